@@ -14,8 +14,8 @@ from epictl.analysis.levers import Lever, all_levers, figure_range, named_levers
 from epictl.analysis.robust.verdict import robust_stability
 from epictl.analysis.study import NotApplicable, Study
 from epictl.model.result import Result, Table, summarise
-from epictl.scenario.analyze_schema import Analyze
 from epictl.scenario.loading import Scenario
+from epictl.scenario.schema.analyze import Analyze
 from epictl.simulation.simulate import describe_model, describe_time
 
 _MOST_CURVES = 12

@@ -12,7 +12,7 @@ from epictl.analysis.study import Study
 from epictl.errors import suggest
 from epictl.model.numeric import Array
 from epictl.model.ranges import declared_range
-from epictl.scenario.analyze_schema import Range
+from epictl.scenario.schema.analyze import Range
 from epictl.scenario.source import KeyPath
 
 

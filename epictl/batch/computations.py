@@ -2,7 +2,7 @@
 
 from epictl.model.result import Result
 from epictl.scenario.loading import Scenario
-from epictl.scenario.schema import STOCHASTIC_METHODS
+from epictl.scenario.schema.spec import STOCHASTIC_METHODS
 
 
 def simulate(scenario: Scenario) -> Result:

@@ -17,8 +17,8 @@ from epictl.model.system import System
 from epictl.scenario import syntax
 from epictl.scenario.fields import Formula
 from epictl.scenario.loading import Scenario
+from epictl.scenario.schema.sweep import Range
 from epictl.scenario.source import KeyPath
-from epictl.scenario.sweep_schema import Range
 
 Indices = NDArray[np.int64]
 _EXAMPLE = "sweep: {vary: {beta: {linspace: [0.2, 0.8, 20]}}}"

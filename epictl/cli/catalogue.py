@@ -50,6 +50,6 @@ def new(
 
 def schema() -> None:
     """Print the JSON Schema of a scenario, for editors."""
-    from epictl.scenario.json_schema import json_schema
+    from epictl.scenario.schema.json_schema import json_schema
 
     print(json.dumps(json_schema(), indent=2))

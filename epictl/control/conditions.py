@@ -12,7 +12,7 @@ from epictl.model.statements import Section, Statement, equation, rate_of_change
 from epictl.model.symbolic import symbol
 from epictl.scenario.fields import Formula
 from epictl.scenario.loading import Scenario
-from epictl.scenario.schema import FreeEnd
+from epictl.scenario.schema.spec import FreeEnd
 
 
 def pontryagin_sections(scenario: Scenario) -> list[Section]:

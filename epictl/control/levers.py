@@ -11,7 +11,7 @@ from epictl.model.horizon import output_step, spaced
 from epictl.model.numeric import Array
 from epictl.model.ranges import declared_range
 from epictl.model.system import Input, System
-from epictl.scenario.schema import UNBOUNDED, Control
+from epictl.scenario.schema.spec import UNBOUNDED, Control
 from epictl.simulation.timeline import event_times
 
 # With `levels` and no `hold`, the level may change at about this many times at most.

@@ -12,7 +12,7 @@ from epictl.model.numeric import Array
 from epictl.model.result import Table
 from epictl.scenario.loading import Scenario
 from epictl.scenario.rewriting import with_numbers
-from epictl.scenario.schema import STOCHASTIC_METHODS
+from epictl.scenario.schema.spec import STOCHASTIC_METHODS
 from epictl.simulation.simulate import time_columns
 from epictl.simulation.timeline import Curve
 

@@ -6,7 +6,7 @@ from epictl import limits
 from epictl.scenario.fields import Constant, Formula, Initial
 from epictl.scenario.loading import Scenario
 from epictl.scenario.names import formulas
-from epictl.scenario.schema import FreeEnd
+from epictl.scenario.schema.spec import FreeEnd
 from epictl.scenario.source import KeyPath, Problem
 
 

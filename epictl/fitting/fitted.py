@@ -14,7 +14,7 @@ from epictl.model.ranges import counts_people
 from epictl.model.system import Event, System
 from epictl.scenario.loading import Scenario, load
 from epictl.scenario.rewriting import unused_parameters, with_numbers
-from epictl.scenario.schema import DAYS_PER_UNIT, Schedule
+from epictl.scenario.schema.spec import DAYS_PER_UNIT, Schedule
 from epictl.scenario.source import KeyPath
 from epictl.simulation.draws import LATEST
 from epictl.simulation.timeline import resolution

@@ -14,9 +14,9 @@ from epictl.fitting.intervals import intervals
 from epictl.model.compiler import compile_system
 from epictl.model.numeric import Array
 from epictl.model.system import System
-from epictl.scenario.fit_schema import Fit, Observation
 from epictl.scenario.loading import Scenario
-from epictl.scenario.schema import DAYS_PER_UNIT, FreeEnd
+from epictl.scenario.schema.fit import Fit, Observation
+from epictl.scenario.schema.spec import DAYS_PER_UNIT, FreeEnd
 
 
 @dataclass(frozen=True)

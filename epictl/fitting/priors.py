@@ -10,7 +10,7 @@ import numpy as np
 
 from epictl.model.numeric import Bound
 from epictl.model.system import System
-from epictl.scenario.distributions import Distribution
+from epictl.scenario.schema.distributions import Distribution
 from epictl.scenario.source import KeyPath
 
 # Of the value, the family's two numbers and a logarithm, so that arrays and graphs can share them.

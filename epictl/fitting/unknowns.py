@@ -11,7 +11,7 @@ from epictl.fitting.priors import Prior, read_prior
 from epictl.model.numeric import Array
 from epictl.model.ranges import declared_range
 from epictl.model.system import System
-from epictl.scenario.fit_schema import NO_BOUND, Estimate
+from epictl.scenario.schema.fit import NO_BOUND, Estimate
 
 
 @dataclass(frozen=True)

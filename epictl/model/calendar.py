@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from epictl.model.numeric import Array
-from epictl.scenario.schema import DAYS_PER_UNIT
+from epictl.scenario.schema.spec import DAYS_PER_UNIT
 
 
 @dataclass(frozen=True)

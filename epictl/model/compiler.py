@@ -11,10 +11,11 @@ from epictl.model.numeric import column
 from epictl.model.ranges import check_ranges
 from epictl.model.scope import Scope
 from epictl.model.system import Event, Flow, Input, System
-from epictl.scenario import schema, syntax
+from epictl.scenario import syntax
 from epictl.scenario.fields import Formula
 from epictl.scenario.loading import Scenario
 from epictl.scenario.names import formulas
+from epictl.scenario.schema import spec as schema
 from epictl.scenario.source import KeyPath
 
 # With more strata than this, writing out a matrix product takes longer than calling it.

@@ -7,7 +7,7 @@ import numpy as np
 from epictl import limits
 from epictl.model.numeric import Array
 from epictl.model.system import System
-from epictl.scenario.schema import FreeEnd
+from epictl.scenario.schema.spec import FreeEnd
 
 
 def end_range(system: System) -> tuple[float, float, float]:

@@ -12,7 +12,7 @@ from epictl.errors import InputError
 from epictl.scenario import bundled, merging, writing, yaml_io
 from epictl.scenario.attachments import attach
 from epictl.scenario.names import Names
-from epictl.scenario.schema import FORMAT, Spec
+from epictl.scenario.schema.spec import FORMAT, Spec
 from epictl.scenario.source import MOST_PROBLEMS, KeyPath, Mark, Problem, Source
 from epictl.scenario.validation import validate
 from epictl.scenario.yaml_io import Node

@@ -9,7 +9,7 @@ from epictl import limits
 from epictl.errors import suggest
 from epictl.scenario import syntax
 from epictl.scenario.fields import Constant, Formula, Initial, Section
-from epictl.scenario.schema import Schedule, Spec
+from epictl.scenario.schema.spec import Schedule, Spec
 from epictl.scenario.source import KeyPath, Problem
 
 # The sections whose keys are names, and what they must name.

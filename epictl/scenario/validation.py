@@ -7,7 +7,7 @@ from pydantic import ValidationError
 
 from epictl.errors import suggest
 from epictl.scenario.fields import Section, describe_type
-from epictl.scenario.schema import FORMAT, Spec
+from epictl.scenario.schema.spec import FORMAT, Spec
 from epictl.scenario.source import MOST_PROBLEMS, KeyPath, Problem
 
 _EXPECTED = {

@@ -8,7 +8,7 @@ from epictl import limits
 from epictl.analysis.levers import Lever, given_range, named_levers
 from epictl.analysis.robust.box import Box, Family
 from epictl.analysis.study import NotApplicable, Study
-from epictl.scenario.analyze_schema import Robust
+from epictl.scenario.schema.analyze import Robust
 from epictl.scenario.source import KeyPath
 from epictl.simulation.timeline import curve
 

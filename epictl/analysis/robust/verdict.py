@@ -12,7 +12,7 @@ from epictl.analysis.study import Study
 from epictl.analysis.thresholds import roots
 from epictl.model.numeric import Array
 from epictl.model.result import Table
-from epictl.scenario.analyze_schema import Robust
+from epictl.scenario.schema.analyze import Robust
 
 _SAMPLES = 2_000
 _FACTORS = np.concatenate([[1e-12, 1e-9], np.geomspace(1e-6, 1e6, 13)])

@@ -14,9 +14,9 @@ from epictl.fitting.linear.separability import blind_spots, describe_group, expl
 from epictl.fitting.linear.unknowns import per_stratum
 from epictl.model.numeric import Array
 from epictl.model.result import Result
-from epictl.scenario.linear_schema import Regression
 from epictl.scenario.loading import Scenario
-from epictl.scenario.schema import Schedule
+from epictl.scenario.schema.linear import Regression
+from epictl.scenario.schema.spec import Schedule
 from epictl.simulation.simulate import time_columns
 from epictl.simulation.timeline import Curve
 

@@ -15,8 +15,8 @@ from epictl.fitting.linear.unknowns import per_stratum
 from epictl.fitting.linear.weights import WeightProblem
 from epictl.model.numeric import Array
 from epictl.model.result import Result
-from epictl.scenario.linear_schema import TimeVarying
 from epictl.scenario.loading import Scenario
+from epictl.scenario.schema.linear import TimeVarying
 from epictl.simulation.simulate import time_columns
 from epictl.simulation.timeline import Curve
 

@@ -10,10 +10,10 @@ from epictl.model.numeric import Array, Bound, column
 from epictl.model.ranges import declared_range
 from epictl.model.system import Input, System
 from epictl.scenario.fields import Constant
-from epictl.scenario.fit_schema import NO_BOUND
 from epictl.scenario.loading import Scenario
 from epictl.scenario.names import formulas
 from epictl.scenario.rewriting import with_numbers
+from epictl.scenario.schema.fit import NO_BOUND
 from epictl.scenario.source import dotted
 from epictl.simulation.timeline import build, curve
 

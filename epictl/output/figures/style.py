@@ -14,7 +14,7 @@ from matplotlib import colormaps, dates, rc_context, ticker
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from epictl.scenario.schema import DAYS_PER_UNIT
+from epictl.scenario.schema.spec import DAYS_PER_UNIT
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart. Line styles do the same in print.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 from epictl.output.report import layout
-from epictl.scenario.schema import Model
+from epictl.scenario.schema.spec import Model
 
 # A larger diagram could not be read.
 MOST_COMPARTMENTS, MOST_FLOWS = 40, 120

@@ -10,7 +10,7 @@ from epictl.model.system import System
 from epictl.output.findings.blocks import Grid, number
 from epictl.scenario.fields import Formula
 from epictl.scenario.loading import Scenario
-from epictl.scenario.schema import Event, Schedule
+from epictl.scenario.schema.spec import Event, Schedule
 from epictl.scenario.syntax import Table
 
 _MOST_ITEMS = 8

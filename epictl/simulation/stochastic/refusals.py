@@ -7,7 +7,7 @@ from epictl.model.numeric import Array
 from epictl.model.ranges import counts_people
 from epictl.model.system import System
 from epictl.scenario.loading import Scenario
-from epictl.scenario.schema import STOCHASTIC_METHODS
+from epictl.scenario.schema.spec import STOCHASTIC_METHODS
 from epictl.simulation.stochastic.leaping import MOST_PEOPLE
 from epictl.simulation.stochastic.process import Process
 

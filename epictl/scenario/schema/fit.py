@@ -6,9 +6,9 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, Field, model_validator
 
 from epictl import limits
-from epictl.scenario.distributions import Distribution
 from epictl.scenario.fields import Constant, Formula, OneOrMore, PerStratum, Section, Time
-from epictl.scenario.linear_schema import Regression, TimeVarying
+from epictl.scenario.schema.distributions import Distribution
+from epictl.scenario.schema.linear import Regression, TimeVarying
 from epictl.scenario.syntax import NAME
 
 # What `.inf` stands for in the bounds of an estimate.

@@ -4,7 +4,6 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from epictl.scenario.analyze_schema import Analyze
 from epictl.scenario.fields import (
     BY_SHAPE,
     LIST,
@@ -22,8 +21,9 @@ from epictl.scenario.fields import (
     Section,
     Time,
 )
-from epictl.scenario.fit_schema import Fit
-from epictl.scenario.sweep_schema import Sweep
+from epictl.scenario.schema.analyze import Analyze
+from epictl.scenario.schema.fit import Fit
+from epictl.scenario.schema.sweep import Sweep
 
 FORMAT = 1
 # What `.inf` stands for in a control's bounds.

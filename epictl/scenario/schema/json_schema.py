@@ -3,7 +3,7 @@
 from typing import Any
 
 from epictl.scenario import bundled
-from epictl.scenario.schema import Spec
+from epictl.scenario.schema.spec import Spec
 
 _TEXT = {"type": "string"}
 

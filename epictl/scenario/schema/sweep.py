@@ -5,8 +5,8 @@ from typing import Annotated, Literal
 from pydantic import Field
 
 from epictl import limits
-from epictl.scenario.distributions import Distribution, Pair
 from epictl.scenario.fields import BY_SHAPE, LIST, MAPPING, SCALAR, Constant, OneOrMore, Section
+from epictl.scenario.schema.distributions import Distribution, Pair
 
 Triple = Annotated[list[Constant], Field(min_length=3, max_length=3)]
 
