@@ -7,11 +7,11 @@ import numpy as np
 from scipy.linalg import qr
 
 from epictl.analysis.study import Study
-from epictl.model.frozen import Jacobian
-from epictl.model.generation import Indices, Mask
-from epictl.model.linearisation import JUST_ABOVE_ZERO
+from epictl.model.autonomous import Jacobian
 from epictl.model.numeric import Array
 from epictl.model.ranges import counts_people
+from epictl.model.reproduction.linearisation import JUST_ABOVE_ZERO
+from epictl.model.reproduction.next_generation import Indices, Mask
 
 _NEWTON_STEPS = 50
 _SMALL_SYSTEM = 40

@@ -7,9 +7,9 @@ import numpy as np
 from epictl.analysis.motion import course
 from epictl.analysis.study import NotApplicable, Study
 from epictl.analysis.thresholds import roots
-from epictl.model.generation import reachable
 from epictl.model.numeric import Array
-from epictl.model.spectrum import spectral_radii
+from epictl.model.reproduction.next_generation import reachable
+from epictl.model.reproduction.spectrum import spectral_radii
 
 _SMALL_SEED = 1e-9
 _MOST_STEPS = 20_000

@@ -8,11 +8,11 @@ import casadi as ca
 import numpy as np
 
 from epictl import limits
+from epictl.model.autonomous import Frozen
 from epictl.model.compiler import compile_system
-from epictl.model.frozen import Frozen
-from epictl.model.generation import Mask
 from epictl.model.numeric import Array
-from epictl.model.reproduction import Reproduction
+from epictl.model.reproduction.next_generation import Mask
+from epictl.model.reproduction.r0 import Reproduction
 from epictl.scenario.fields import Formula
 from epictl.scenario.loading import Scenario
 from epictl.scenario.names import Names

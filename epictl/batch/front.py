@@ -5,7 +5,7 @@ from collections.abc import Collection
 import casadi as ca
 import numpy as np
 
-from epictl.model import goals
+from epictl.model import constraints
 from epictl.model.compiler import compile_system
 from epictl.model.result import Result
 from epictl.scenario.loading import Scenario
@@ -39,7 +39,7 @@ def trade_off(priced: Scenario, result: Result) -> dict[str, float]:
             linear = result.summary["controls"][labels[0]]["interpolate"] == "linear"
             courses[item.name] = Curve(np.asarray(table["time"]), np.column_stack([table[n] for n in labels]), linear)
             idle[item.entries] = np.nan_to_num(system.constant(item.values[:, 0]))
-    goal, measures = goals.objective(system), Measures(system)
+    goal, measures = constraints.objective(system), Measures(system)
     assert goal is not None
     effort = goal.running - ca.substitute(goal.running, system.w, idle)
     solution = Integrator(system, [goal.running, effort]).run(result.summary["final_time"], courses=courses)

@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 import casadi as ca
 import numpy as np
 
-from epictl.model import goals
+from epictl.model import constraints
 from epictl.model.horizon import end_range
 from epictl.model.numeric import Array
 from epictl.model.system import System
@@ -85,7 +85,7 @@ class Readings:
 
         return {field: worst(field) for field in strata[0]}
 
-    def _stratum(self, limit: goals.Constraint) -> dict[str, Reader]:
+    def _stratum(self, limit: constraints.Constraint) -> dict[str, Reader]:
         bound, size = self._final(limit.limit), self._peak(ca.fabs(limit.value))["value"]
         span = self.end - self.system.calendar.start if limit.kind == "integral" else 1.0
         if limit.kind == "path":

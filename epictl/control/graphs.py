@@ -17,7 +17,7 @@ import numpy as np
 from epictl.control.kinks import Kinks
 from epictl.control.levers import Lever
 from epictl.control.program import Element
-from epictl.model.goals import Constraint
+from epictl.model.constraints import Constraint
 from epictl.model.numeric import Array, column, map_rows
 from epictl.simulation.measures import Measures
 

@@ -9,8 +9,8 @@ from epictl.fitting.curvature import Curvature
 from epictl.fitting.identifiability import combinations, identifiable, linked
 from epictl.fitting.problem import Point
 from epictl.fitting.profile import Profile, threshold
-from epictl.model.frozen import Frozen
-from epictl.model.reproduction import Reproduction
+from epictl.model.autonomous import Frozen
+from epictl.model.reproduction.r0 import Reproduction
 from epictl.model.result import Table
 
 

@@ -3,8 +3,8 @@
 import numpy as np
 
 from epictl import limits
-from epictl.model.generation import Indices, NextGeneration
 from epictl.model.numeric import Array
+from epictl.model.reproduction.next_generation import Indices, NextGeneration
 from epictl.model.result import Table
 from epictl.model.system import System
 from epictl.simulation import polynomial

@@ -7,7 +7,7 @@ from pytest import approx
 import epictl
 from epictl.analysis.study import Study
 from epictl.model.compiler import compile_system
-from epictl.model.reproduction import basic_reproduction_number
+from epictl.model.reproduction.r0 import basic_reproduction_number
 from epictl.scenario import syntax
 
 DEATHS = "S >: m*S; I >: m*I; R >: m*R"

@@ -12,7 +12,7 @@ from epictl.fitting.observed import Observed
 from epictl.model.compiler import compile_system
 from epictl.model.horizon import end_range, output_times
 from epictl.model.numeric import Array
-from epictl.model.reproduction import basic_reproduction_number
+from epictl.model.reproduction.r0 import basic_reproduction_number
 from epictl.model.result import Result, Table, summarise
 from epictl.scenario.loading import Scenario
 from epictl.simulation.effective import rt_left_out

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from epictl.errors import SolverError
-from epictl.model import goals
+from epictl.model import constraints
 from epictl.model.bands import spread
 from epictl.model.numeric import Array, column
 from epictl.model.result import Table
@@ -96,7 +96,7 @@ class Outcomes:
             raise SolverError(f"objective.{name} is not a finite number in some runs")
         return terms
 
-    def _constraint(self, limit: goals.Constraint) -> dict[str, Any]:
+    def _constraint(self, limit: constraints.Constraint) -> dict[str, Any]:
         """The figures of the run that solver.confidence of all runs do no worse than."""
         measures, runs, when = self.measures, self.runs, None
         values, bounds = self._at_end([limit.value, limit.limit])

@@ -5,10 +5,10 @@ from typing import Literal
 import casadi as ca
 import numpy as np
 
-from epictl.model.frozen import Frozen, Jacobian
-from epictl.model.generation import Indices
+from epictl.model.autonomous import Frozen, Jacobian
 from epictl.model.numeric import Array, column
 from epictl.model.ranges import counts_people
+from epictl.model.reproduction.next_generation import Indices
 
 Kind = Literal["given", "equilibrium", "initial"]
 _NEWTON_STEPS = 60

@@ -7,9 +7,9 @@ import casadi as ca
 import numpy as np
 from numpy.typing import NDArray
 
-from epictl.model.linearisation import Linearisation
 from epictl.model.numeric import Array, column
-from epictl.model.spectrum import spectral_radii
+from epictl.model.reproduction.linearisation import Linearisation
+from epictl.model.reproduction.spectrum import spectral_radii
 from epictl.model.system import System
 
 Indices = NDArray[np.intp]

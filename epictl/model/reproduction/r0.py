@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from epictl.model.disease_free import DiseaseFree
-from epictl.model.frozen import Frozen
-from epictl.model.generation import NextGeneration
+from epictl.model.autonomous import Frozen
 from epictl.model.numeric import Array
+from epictl.model.reproduction.disease_free import DiseaseFree
+from epictl.model.reproduction.next_generation import NextGeneration
 from epictl.model.system import System
 
 _CELLS = 4_000_000

@@ -5,8 +5,8 @@ from functools import cached_property
 import casadi as ca
 import numpy as np
 
-from epictl.model.generation import Indices, reachable
 from epictl.model.numeric import Array, Bound, column, map_rows
+from epictl.model.reproduction.next_generation import Indices, reachable
 from epictl.model.system import System
 
 _SAMPLES_SEED = 0
