@@ -10,8 +10,8 @@ from epictl.model.compiler import compile_system
 from epictl.model.result import Result
 from epictl.scenario.loading import Scenario
 from epictl.scenario.names import formulas
-from epictl.simulation.integrator import Integrator
-from epictl.simulation.measures import Measures
+from epictl.simulation.deterministic import Integrator
+from epictl.simulation.metrics import Measures
 from epictl.simulation.timeline import Curve
 
 

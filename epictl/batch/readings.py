@@ -9,8 +9,8 @@ from epictl.model import constraints
 from epictl.model.horizon import end_range
 from epictl.model.numeric import Array
 from epictl.model.system import System
-from epictl.simulation.kernel.question import Runs
-from epictl.simulation.measures import CONSTRAINT_TOLERANCE, Measures
+from epictl.simulation.kernel.request import Runs
+from epictl.simulation.metrics import CONSTRAINT_TOLERANCE, Measures
 
 Reader = Callable[[Runs], np.ndarray]
 

@@ -19,7 +19,7 @@ from epictl.control.levers import Lever
 from epictl.control.program import Element
 from epictl.model.constraints import Constraint
 from epictl.model.numeric import Array, column, map_rows
-from epictl.simulation.measures import Measures
+from epictl.simulation.metrics import Measures
 
 
 class Graphs:

@@ -16,8 +16,8 @@ from epictl.model.horizon import end_range
 from epictl.model.numeric import Array
 from epictl.model.system import System
 from epictl.simulation import timeline
-from epictl.simulation.integrator import Integrator
-from epictl.simulation.measures import Measures
+from epictl.simulation.deterministic import Integrator
+from epictl.simulation.metrics import Measures
 from epictl.simulation.timeline import Curve, Timeline
 
 

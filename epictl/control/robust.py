@@ -22,7 +22,7 @@ from epictl.model.numeric import Array, column
 from epictl.model.result import Result
 from epictl.scenario.loading import Scenario
 from epictl.simulation.draws import read_draws
-from epictl.simulation.measures import CONSTRAINT_TOLERANCE
+from epictl.simulation.metrics import CONSTRAINT_TOLERANCE
 
 _FEWEST_DRAWS = 6
 _REPRESENTATIVES = 12

@@ -15,8 +15,8 @@ from epictl.model.compiler import compile_system
 from epictl.model.numeric import Array, column
 from epictl.model.result import Result, plain
 from epictl.simulation.kernel.ensemble import Ensemble
-from epictl.simulation.kernel.goals import Goals
-from epictl.simulation.measures import CONSTRAINT_TOLERANCE, Measures
+from epictl.simulation.kernel.metrics import Goals
+from epictl.simulation.metrics import CONSTRAINT_TOLERANCE, Measures
 
 # A policy fails its check if one that met the confidence would do as badly with less than this chance.
 _SIGNIFICANCE = 0.005

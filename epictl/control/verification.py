@@ -8,7 +8,7 @@ import numpy as np
 from epictl.control.assessment import Assessment, assess
 from epictl.control.plan import Plan, run
 from epictl.control.scales import Scales, objective_size
-from epictl.simulation.measures import CONSTRAINT_TOLERANCE
+from epictl.simulation.metrics import CONSTRAINT_TOLERANCE
 from epictl.simulation.solution import Solution
 
 OBJECTIVE_TOLERANCE = 1e-5

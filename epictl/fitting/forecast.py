@@ -20,7 +20,7 @@ from epictl.model.system import System
 from epictl.scenario.loading import Scenario
 from epictl.simulation.draws import NOISE, Draws, read_draws
 from epictl.simulation.kernel.ensemble import Ensemble, Runs
-from epictl.simulation.measures import Measures
+from epictl.simulation.metrics import Measures
 from epictl.simulation.simulate import simulate, time_columns
 
 _OWN_KEYS = ("format", "command", "version", "name", "status", "warnings")

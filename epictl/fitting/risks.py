@@ -6,9 +6,9 @@ import numpy as np
 
 from epictl.model.bands import spread
 from epictl.model.numeric import column
-from epictl.simulation.kernel.goals import Goals
-from epictl.simulation.kernel.question import Runs
-from epictl.simulation.measures import CONSTRAINT_TOLERANCE, Measures
+from epictl.simulation.kernel.metrics import Goals
+from epictl.simulation.kernel.request import Runs
+from epictl.simulation.metrics import CONSTRAINT_TOLERANCE, Measures
 
 
 class Risks:

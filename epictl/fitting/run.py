@@ -12,10 +12,10 @@ from epictl.fitting.readout import Readout
 from epictl.model.horizon import end_range, output_times
 from epictl.model.numeric import Array
 from epictl.model.system import System
-from epictl.simulation.effective import rt_left_out
+from epictl.simulation.deterministic import Integrator
 from epictl.simulation.faults import check_signs
-from epictl.simulation.integrator import Integrator
-from epictl.simulation.measures import Measures
+from epictl.simulation.metrics import Measures
+from epictl.simulation.rt import rt_left_out
 from epictl.simulation.simulate import describe_run, time_columns, trajectory
 
 

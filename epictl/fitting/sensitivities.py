@@ -16,10 +16,11 @@ from epictl.model.horizon import output_step
 from epictl.model.numeric import Array, Bound, column
 from epictl.model.ranges import counts_people
 from epictl.model.system import Input, System
-from epictl.simulation import polynomial, timeline
-from epictl.simulation.integrator import UNSEEDED_FLOOR
+from epictl.simulation import timeline
+from epictl.simulation.deterministic import UNSEEDED_FLOOR
+from epictl.simulation.ode import polynomial
+from epictl.simulation.ode.steppers import Automatic, Segment, StepFailure, make_stepper
 from epictl.simulation.solution import Solution
-from epictl.simulation.steppers import Automatic, Segment, StepFailure, make_stepper
 
 # Error is relative down to these shares of the smallest starting value: for states at zero, and for the others.
 _FLOORS = (1e-4, 1e-12)

@@ -6,9 +6,9 @@ import numpy as np
 from epictl.errors import SolverError
 from epictl.model.numeric import Array, Bound, column
 from epictl.model.ranges import counts_people
+from epictl.simulation.ode.events import state_at
+from epictl.simulation.ode.steppers import StepFailure
 from epictl.simulation.solution import Solution
-from epictl.simulation.steppers import StepFailure
-from epictl.simulation.thresholds import state_at
 
 PER_HEAD = "A rate is the whole flow, not per head: write gamma*I, not gamma"
 

@@ -4,8 +4,8 @@ from epictl.model.compiler import compile_system
 from epictl.model.horizon import end_range, output_times
 from epictl.scenario.loading import Scenario
 from epictl.simulation import timeline
-from epictl.simulation.integrator import Integrator
-from epictl.simulation.measures import Measures
+from epictl.simulation.deterministic import Integrator
+from epictl.simulation.metrics import Measures
 
 
 def preflight(scenario: Scenario) -> None:

@@ -13,10 +13,10 @@ from epictl.model.ranges import counts_people, declared_range
 from epictl.model.result import Result, Table, summarise
 from epictl.model.system import System
 from epictl.scenario.loading import Scenario
-from epictl.simulation.effective import rt_column, rt_left_out
+from epictl.simulation.deterministic import Integrator
 from epictl.simulation.faults import check_signs
-from epictl.simulation.integrator import Integrator
-from epictl.simulation.measures import Measures
+from epictl.simulation.metrics import Measures
+from epictl.simulation.rt import rt_column, rt_left_out
 from epictl.simulation.solution import Solution
 from epictl.simulation.timeline import Timeline
 

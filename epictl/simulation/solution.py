@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from epictl.model.numeric import Array, map_rows
 from epictl.model.system import System
-from epictl.simulation import polynomial
+from epictl.simulation.ode import polynomial
 from epictl.simulation.timeline import Timeline, resolution
 
 _CELLS_AT_ONCE = 50_000

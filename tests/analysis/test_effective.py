@@ -4,7 +4,7 @@ from pytest import approx
 
 import epictl
 from epictl.model.compiler import compile_system
-from epictl.simulation import effective
+from epictl.simulation import rt
 
 
 def trajectory(scenario, *settings):
@@ -73,7 +73,7 @@ def test_blank_where_undefined_and_absent_where_not_wanted():
 def test_leaving_it_out_is_explained(monkeypatch):
     def warnings(*settings):
         scenario = epictl.load("sir", settings)
-        return " ".join(effective.rt_left_out(compile_system(scenario), trajectory(scenario)))
+        return " ".join(rt.rt_left_out(compile_system(scenario), trajectory(scenario)))
 
     assert not warnings() and not warnings("analyze.rt=false")
     monkeypatch.setattr("epictl.limits.RT_STRATA", 0)

@@ -6,7 +6,7 @@ import pytest
 
 import epictl
 from epictl.model.compiler import compile_system
-from epictl.simulation.integrator import Integrator
+from epictl.simulation.deterministic import Integrator
 from epictl.simulation.kernel import machine, methods
 from epictl.simulation.kernel.ensemble import Ensemble
 from epictl.simulation.timeline import Curve

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from pytest import approx
 
 import epictl
-from epictl.simulation.steppers import Scipy
+from epictl.simulation.ode.steppers import Scipy
 
 
 @pytest.mark.parametrize(("people", "cases"), [(1, 0.01), (1, 1e-9), (1000, 10), (8e9, 1)])

@@ -2,7 +2,7 @@ import pytest
 from pytest import approx
 
 from epictl import InputError, SolverError
-from epictl.simulation import integrator
+from epictl.simulation import deterministic
 
 
 def with_recovery(rate):

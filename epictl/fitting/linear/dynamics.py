@@ -15,7 +15,7 @@ from epictl.fitting.linear.unknowns import OTHER_METHOD, Unknowns
 from epictl.fitting.observed import Observed
 from epictl.model.numeric import Array, column, map_rows
 from epictl.simulation import timeline
-from epictl.simulation.integrator import Integrator
+from epictl.simulation.deterministic import Integrator
 from epictl.simulation.solution import Solution
 
 

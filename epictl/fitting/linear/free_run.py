@@ -15,9 +15,9 @@ from epictl.model.numeric import Array
 from epictl.model.reproduction.r0 import basic_reproduction_number
 from epictl.model.result import Result, Table, summarise
 from epictl.scenario.loading import Scenario
-from epictl.simulation.effective import rt_left_out
-from epictl.simulation.integrator import Integrator
-from epictl.simulation.measures import Measures
+from epictl.simulation.deterministic import Integrator
+from epictl.simulation.metrics import Measures
+from epictl.simulation.rt import rt_left_out
 from epictl.simulation.simulate import describe_run, time_columns, trajectory
 from epictl.simulation.solution import Solution
 from epictl.simulation.timeline import Curve

@@ -15,11 +15,11 @@ from epictl.errors import EpictlError
 from epictl.model.numeric import Array, column
 from epictl.model.ranges import check_ranges
 from epictl.model.system import System
+from epictl.simulation.deterministic import Integrator
 from epictl.simulation.faults import check_signs
-from epictl.simulation.integrator import Integrator
 from epictl.simulation.kernel.instructions import LANES, Untranslatable
 from epictl.simulation.kernel.native import Call, Kernel
-from epictl.simulation.kernel.question import Question, Runs
+from epictl.simulation.kernel.request import Question, Runs
 from epictl.simulation.timeline import Curve
 
 # A call into the kernel must be worth a thread, yet short enough for Ctrl-C, and its indices must fit 32 bits.

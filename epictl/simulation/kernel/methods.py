@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass
 
-from epictl.simulation import runge_kutta
-from epictl.simulation.runge_kutta import Tableau
+from epictl.simulation.ode import tableaux
+from epictl.simulation.ode.tableaux import Tableau
 
 
 @dataclass(frozen=True)
@@ -47,5 +47,5 @@ _ERRORS = (
 # fmt: on
 
 DOP853 = Method(Tableau(_STAGES, _ERRORS[0], dense=()), rough_error=_ERRORS[1])
-DORMAND_PRINCE = Method(runge_kutta.DORMAND_PRINCE)
-RK4 = Method(runge_kutta.RK4, fixed_step=True)
+DORMAND_PRINCE = Method(tableaux.DORMAND_PRINCE)
+RK4 = Method(tableaux.RK4, fixed_step=True)

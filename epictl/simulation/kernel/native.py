@@ -10,7 +10,7 @@ from epictl.model.numeric import Array, column
 from epictl.simulation.kernel import methods
 from epictl.simulation.kernel.instructions import LANES, Untranslatable
 from epictl.simulation.kernel.machine import compile_source
-from epictl.simulation.kernel.question import Question
+from epictl.simulation.kernel.request import Question
 from epictl.simulation.kernel.run import ARRAYS, RunProgram
 
 # A model with more operations would take longer to compile than to run some dozens of times.

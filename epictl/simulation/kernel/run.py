@@ -12,7 +12,7 @@ from epictl.simulation.kernel.logic import every, some
 from epictl.simulation.kernel.methods import Method
 from epictl.simulation.kernel.peaks import Peaks
 from epictl.simulation.kernel.program import Program
-from epictl.simulation.kernel.question import Question
+from epictl.simulation.kernel.request import Question
 from epictl.simulation.kernel.stepper import Stepper
 
 ARRAYS = ("times", "constants", "outputs", "peaks", "finished")

@@ -7,12 +7,12 @@ import numpy as np
 
 from epictl.model.numeric import column
 from epictl.model.system import System
-from epictl.simulation.integrator import DEEP_FLOOR, SHALLOW_FLOOR, UNSEEDED_FLOOR
+from epictl.simulation.deterministic import DEEP_FLOOR, SHALLOW_FLOOR, UNSEEDED_FLOOR
 from epictl.simulation.kernel.clock import Clock
 from epictl.simulation.kernel.logic import every, finite
 from epictl.simulation.kernel.methods import Method
 from epictl.simulation.kernel.program import Program
-from epictl.simulation.runge_kutta import combination
+from epictl.simulation.ode.tableaux import combination
 
 
 class Stepper:

@@ -17,17 +17,17 @@ from epictl.model.result import Result, Table, summarise
 from epictl.model.system import System
 from epictl.scenario.loading import Scenario
 from epictl.simulation import timeline
+from epictl.simulation.deterministic import Integrator
 from epictl.simulation.faults import check_signs
-from epictl.simulation.integrator import Integrator
-from epictl.simulation.measures import Measures
+from epictl.simulation.metrics import Measures
 from epictl.simulation.simulate import describe_model, describe_time, missed, out_of_range, time_columns, trajectory
 from epictl.simulation.stochastic import refusals
-from epictl.simulation.stochastic.course import Course
 from epictl.simulation.stochastic.exact import MOST_OPERATIONS, Exact
 from epictl.simulation.stochastic.leaping import Leaping
 from epictl.simulation.stochastic.outcomes import Outcomes, spreads
 from epictl.simulation.stochastic.process import Process
 from epictl.simulation.stochastic.runs import Runs
+from epictl.simulation.stochastic.simulator import Course
 
 DEFAULT_RUNS = 100
 _SAMPLE_RUNS = 10

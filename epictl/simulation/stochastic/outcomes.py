@@ -12,7 +12,7 @@ from epictl.model import constraints
 from epictl.model.bands import spread
 from epictl.model.numeric import Array, column
 from epictl.model.result import Table
-from epictl.simulation.measures import CONSTRAINT_TOLERANCE, Measures
+from epictl.simulation.metrics import CONSTRAINT_TOLERANCE, Measures
 from epictl.simulation.simulate import with_totals
 from epictl.simulation.stochastic.process import Process
 from epictl.simulation.stochastic.runs import Runs

@@ -5,7 +5,7 @@ import numpy as np
 
 from epictl.errors import SolverError
 from epictl.model.numeric import Array, Mapped, column
-from epictl.simulation.measures import Measures
+from epictl.simulation.metrics import Measures
 from epictl.simulation.stochastic import intervals
 from epictl.simulation.timeline import Timeline
 

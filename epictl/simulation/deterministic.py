@@ -11,11 +11,12 @@ from epictl.model.horizon import output_step
 from epictl.model.numeric import Array, Bound, column
 from epictl.model.system import System
 from epictl.scenario.source import dotted
-from epictl.simulation import polynomial, timeline
+from epictl.simulation import timeline
 from epictl.simulation.faults import explain_failure
+from epictl.simulation.ode import polynomial
+from epictl.simulation.ode.events import CHATTER_COUNT, Watcher, state_at
+from epictl.simulation.ode.steppers import Segment, StepFailure, Stepper, make_stepper
 from epictl.simulation.solution import Solution
-from epictl.simulation.steppers import Segment, StepFailure, Stepper, make_stepper
-from epictl.simulation.thresholds import CHATTER_COUNT, Watcher, state_at
 from epictl.simulation.timeline import Curve, Timeline
 
 # Error is relative down to these shares of the smallest starting value. The deep floor is for states that are not

@@ -7,7 +7,7 @@ from epictl.model.numeric import Array
 from epictl.model.reproduction.next_generation import Indices, NextGeneration
 from epictl.model.result import Table
 from epictl.model.system import System
-from epictl.simulation import polynomial
+from epictl.simulation.ode import polynomial
 from epictl.simulation.solution import Solution
 
 _CELLS_AT_ONCE = 4_000_000

@@ -6,7 +6,7 @@ import numpy as np
 
 from epictl.model.numeric import Array, Bound, column
 from epictl.model.system import System
-from epictl.simulation import polynomial
+from epictl.simulation.ode import polynomial
 from epictl.simulation.timeline import Timeline
 
 # So many firings in next to no time are chatter.

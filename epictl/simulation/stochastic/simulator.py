@@ -9,11 +9,11 @@ from epictl.errors import SolverError
 from epictl.model.numeric import Array
 from epictl.model.ranges import counts_people
 from epictl.scenario.source import dotted
+from epictl.simulation.ode.events import CHATTER_COUNT
 from epictl.simulation.stochastic.exact import Exact
 from epictl.simulation.stochastic.leaping import MOST_PEOPLE, Leaping
 from epictl.simulation.stochastic.process import Process
 from epictl.simulation.stochastic.runs import Indices, Runs
-from epictl.simulation.thresholds import CHATTER_COUNT
 from epictl.simulation.timeline import resolution
 
 # A round of Python costs about as much as this many native operations.

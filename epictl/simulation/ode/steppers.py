@@ -12,8 +12,8 @@ import numpy as np
 
 from epictl.errors import SolverError
 from epictl.model.numeric import Array, Bound, product
-from epictl.simulation.polynomial import NODES
-from epictl.simulation.runge_kutta import DORMAND_PRINCE, RK4, Tableau, combination
+from epictl.simulation.ode.polynomial import NODES
+from epictl.simulation.ode.tableaux import DORMAND_PRINCE, RK4, Tableau, combination
 
 _MOST_JACOBIAN_ENTRIES = 5_000_000
 # Start, end, and the values at NODES.

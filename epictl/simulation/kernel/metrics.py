@@ -4,8 +4,8 @@ import casadi as ca
 import numpy as np
 
 from epictl.model.numeric import Array, column
-from epictl.simulation.kernel.question import Runs
-from epictl.simulation.measures import Measures
+from epictl.simulation.kernel.request import Runs
+from epictl.simulation.metrics import Measures
 
 
 class Goals:
