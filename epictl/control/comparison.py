@@ -3,10 +3,10 @@
 from itertools import combinations
 from typing import Any
 
-from epictl.control import policy
-from epictl.control.problem import Problem
-from epictl.control.reporting import simulate_policy
-from epictl.control.search import Infeasible, best_policy
+from epictl.control.problem.problem import Problem
+from epictl.control.results import policy
+from epictl.control.results.reporting import simulate_policy
+from epictl.control.search.multistart import Infeasible, best_policy
 from epictl.errors import SolverError
 from epictl.model.compiler import compile_system
 from epictl.model.result import Result, Table, stacked

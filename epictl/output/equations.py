@@ -10,7 +10,7 @@ def derive(scenario: Scenario) -> list[Section]:
     preflight(scenario)
     sections = model_sections(scenario)
     if scenario.spec.objective and scenario.spec.controls:
-        from epictl.control.conditions import pontryagin_sections
+        from epictl.control.results.conditions import pontryagin_sections
 
         sections += pontryagin_sections(scenario)
     return [section for section in sections if section.statements or section.note]

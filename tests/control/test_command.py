@@ -10,8 +10,8 @@ import sympy
 from pytest import approx
 
 import epictl
-from epictl.control import direct
-from epictl.control.conditions import pontryagin_sections
+from epictl.control.direct import refinement
+from epictl.control.results.conditions import pontryagin_sections
 
 CAP = "sir-lockdown-capacity"
 
@@ -42,12 +42,12 @@ def test_an_infeasible_problem_names_its_constraint_and_keeps_earlier_results(cl
 
 
 def test_a_policy_that_fails_the_evidence_is_not_called_optimal(cli, monkeypatch):
-    solve = direct.solve
+    solve = refinement.solve
 
     def spoiled(trial, scales):
         plan = solve(trial, scales).plan
         plan.controls[:] *= 0.8
-        return direct.verify(plan, scales)
+        return refinement.verify(plan, scales)
 
     monkeypatch.setattr(direct, "solve", spoiled)
     run = cli("optimize", "--no-plots", "--json")

@@ -31,7 +31,7 @@ def test_an_outbreak_held_far_below_the_solver_s_tolerance_still_returns(solved,
 
 def test_logarithms_give_the_same_optimum_with_empty_compartments_and_impulses(solved, cli, monkeypatch):
     plain = solved("sqeiar-impulsive").summary["objective"]
-    monkeypatch.setattr("epictl.control.scales.Scales.__init__.__defaults__", (100.0, True))
+    monkeypatch.setattr("epictl.control.discretisation.scales.Scales.__init__.__defaults__", (100.0, True))
     summary = cli("optimize", "sqeiar-impulsive", "--json", "--no-plots").json
     assert summary["status"] == "optimal" and summary["objective"] == approx(plain, rel=1e-5)
 

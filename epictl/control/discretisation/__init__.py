@@ -1,0 +1,1 @@
+"""Meshes, and the states and controls on them."""

@@ -1,0 +1,1 @@
+"""The indirect method: the forward-backward sweep."""

@@ -1,0 +1,163 @@
+"""Pontryagin's conditions as statements for people. The solvers differentiate the model themselves."""
+
+from collections.abc import Iterator
+
+import sympy
+
+from epictl.control.problem.controls import bounds
+from epictl.control.results.calculus import Calculus, total
+from epictl.model.compiler import compile_system
+from epictl.model.notation import latex, text
+from epictl.model.statements import Section, Statement, equation, rate_of_change
+from epictl.model.symbolic import symbol
+from epictl.scenario.fields import Formula
+from epictl.scenario.loading import Scenario
+from epictl.scenario.schema.spec import FreeEnd
+
+
+def pontryagin_sections(scenario: Scenario) -> list[Section]:
+    spec = scenario.spec
+    if any(event.when or event.changes.keys() & spec.controls.keys() for event in spec.events):
+        return [
+            Section("Pontryagin conditions", [], "None: optimize takes no threshold event, and no event on a control.")
+        ]
+    return _Conditions(scenario).sections()
+
+
+class _Conditions:
+    def __init__(self, scenario: Scenario) -> None:
+        assert scenario.spec.objective is not None
+        self.spec, self.goal, self.taken = scenario.spec, scenario.spec.objective, scenario.names.definitions
+        self.system = compile_system(scenario, driven=self.spec.controls)
+        self.calculus, self.sign = Calculus(self.system), -1 if self.goal.sense == "maximize" else 1
+        self.name, self.stem = self._fresh("H", "Ham"), self._fresh("lambda", "psi", "costate")
+        states = [*self.spec.model.compartments, *scenario.names.event_set]
+        self.adjoints = {symbol(name): symbol(f"{self.stem}_{name}") for name in states}
+        self.calculus.vectors |= {adjoint for state, adjoint in self.adjoints.items() if self.calculus.is_vector(state)}
+        self.notes: list[str] = []
+        motion = self._motion()
+        self.hamiltonian = self._written(self.goal.running) + self._penalties("integral", "path") + self._peak()
+        self.hamiltonian += total(motion) if self.spec.model.strata else motion
+        self.ending = self._written(self.goal.terminal) + self._penalties("final")
+
+    def sections(self) -> list[Section]:
+        gradient = self.calculus.gradient
+        adjoints = [rate_of_change(a.name, -gradient(self.hamiltonian, x)) for x, a in self.adjoints.items()]
+        ends = [equation(a.name, gradient(self.ending, x), "(T)") for x, a in self.adjoints.items()]
+        if isinstance(self.spec.time.end, FreeEnd):
+            ends.append(equation(self.name, -gradient(self.ending, symbol("t")), "(T)"))
+        laws, remarks = zip(*map(self._law, self.spec.controls), strict=True)
+        extreme = "greatest" if self.sign < 0 else "least"
+        return [
+            Section("Hamiltonian", [equation(self.name, self.hamiltonian)], " ".join(self.notes)),
+            Section("Adjoint equations", adjoints),
+            Section("Transversality conditions", ends, "The right sides are taken at the final time T."),
+            *self._jumps(),
+            Section(f"Control law: make {self.name} {extreme}", list(laws), " ".join(filter(None, remarks))),
+        ]
+
+    def _fresh(self, *stems: str) -> str:
+        """The first of these that no name of the scenario starts with."""
+        return next(
+            (stem for stem in stems if not any(name.partition("_")[0] == stem for name in self.taken)), stems[-1]
+        )
+
+    def _written(self, formula: Formula | None) -> sympy.Expr:
+        return self.calculus.symbolic.written(formula) if formula else sympy.S.Zero
+
+    def _motion(self) -> sympy.Expr:
+        """The adjoints times the derivatives, gathered by flow: each moves people from one value to another."""
+        model, rates = self.spec.model, self.calculus.symbolic.rates()
+        worth = {state.name: adjoint for state, adjoint in self.adjoints.items()}
+        moves = (sympy.Mul(rates[n], worth.get(f.target, 0) - worth.get(f.source, 0)) for n, f in model.flows.items())
+        return sympy.Add(*moves, *(worth[name] * self._written(given) for name, given in model.equations.items()))
+
+    def _penalties(self, *kinds: str) -> sympy.Expr:
+        result = sympy.S.Zero
+        for name, given in self.spec.constraints.items():
+            if given.kind in kinds:
+                left, right = map(self._written, given.comparison.sides)
+                excess = (left - right if given.kind != "integral" or not right.is_number else left) * self.sign
+                multiplier = symbol(f"{self._fresh('nu', 'mu', 'price')}_{name}")
+                term = multiplier * (-excess if ">" in given.comparison.operator else excess)
+                if self.calculus.is_vector(excess):
+                    self.calculus.vectors.add(multiplier)
+                    term = total(term)
+                result += term
+                kind = "a function of time" if given.kind == "path" else "a constant"
+                sign = (
+                    "" if given.comparison.operator == "==" else ", not negative, and zero unless the constraint binds"
+                )
+                self.notes.append(f"{multiplier} is {kind}{sign}.")
+        return result
+
+    def _peak(self) -> sympy.Expr:
+        if not self.goal.peak:
+            return sympy.S.Zero
+        weight = symbol(f"{self._fresh('w', 'weight')}_peak")
+        self.notes.append(f"{weight} is a function of time that integrates to 1, and is zero away from the peak.")
+        return weight * self._written(self.goal.peak)
+
+    def _jumps(self) -> Iterator[Section]:
+        for number, event in enumerate(self.spec.events):
+            if any(isinstance(value, list) for value in event.changes.values()):
+                continue
+            carried = sympy.S.Zero
+            for state, adjoint in self.adjoints.items():
+                value = event.changes.get(state.name)
+                term = adjoint * (self._written(value) if isinstance(value, Formula) else state)
+                carried += total(term) if self.calculus.is_vector(state) else term
+            before = {a: self.calculus.gradient(carried, x) for x, a in self.adjoints.items()}
+            statements = [equation(a.name, value, "(t-)") for a, value in before.items() if value != a]
+            yield Section(
+                f"Adjoint jumps at events[{number}]", statements, "On the right: states before, adjoints after."
+            )
+
+    def _law(self, name: str) -> tuple[Statement, str]:
+        control, given = symbol(name), self.spec.controls[name]
+        slope = self.calculus.spelt_out(self.calculus.gradient(self.hamiltonian, control), control)
+        tex = rf"\frac{{\partial {latex(symbol(self.name))}}}{{\partial {latex(control)}}}"
+        derivative = Statement(f"d{self.name}/d{name} = {text(slope)}", f"{tex} &= {latex(slope)}")
+        low, high = self._bounds(name)
+        if given.hold or given.levels:
+            return derivative, f"{name} is held, so it is the integral of this over each period that counts."
+        if not slope.has(control):
+            side = "negative" if self.sign > 0 else "positive"
+            rule = f"at its max where d{self.name}/d{name} is {side}, at its min where it has the other sign"
+            return derivative, f"{name} is bang-bang: {rule}, and singular where it stays zero."
+        root = _root(slope, control, self.sign)
+        if root is None:
+            return derivative, f"{name} has no closed form, so it is found numerically."
+        root = root if low is None else sympy.Max(low, root, evaluate=False)
+        return equation(name, root if high is None else sympy.Min(high, root, evaluate=False)), ""
+
+    def _bounds(self, name: str) -> list[sympy.Expr | None]:
+        result: list[sympy.Expr | None] = []
+        for key, values in zip(("min", "max"), map(set, bounds(self.system, name)), strict=True):
+            written, value = getattr(self.spec.controls[name], key), min(values)
+            if abs(value) == float("inf"):
+                result.append(None)
+            elif len(values) > 1:
+                result.append(symbol(f"{name}_{key}"))
+            else:
+                result.append(self._written(written if isinstance(written, Formula) else Formula.of(float(value))))
+        return result
+
+
+def _root(slope: sympy.Expr, control: sympy.Symbol, sign: int) -> sympy.Expr | None:
+    """The zero of the slope, where that is a line, or a constant plus one power or exponential of the control."""
+    if any(call.has(control) for call in slope.atoms(sympy.core.function.AppliedUndef)):
+        return None
+    curvature = slope.diff(control)
+    positive = {leaf: sympy.Dummy(positive=True) for leaf in curvature.free_symbols}
+    if (sign * curvature).xreplace(positive).is_nonpositive:
+        return None
+    if not curvature.has(control):
+        return sympy.factor_terms(-slope.subs(control, 0) / curvature)
+    rest, term = slope.as_independent(control, as_Add=True)
+    factor, core = term.as_independent(control, as_Add=False)
+    if core.is_Pow and core.base == control and not core.exp.has(control):
+        return sympy.Max(0, sympy.factor_terms(-rest / factor), evaluate=False) ** (1 / core.exp)
+    if core.func == sympy.exp and not (rate := core.args[0] / control).has(control):
+        return sympy.log(sympy.factor_terms(-rest / factor)) / rate
+    return None

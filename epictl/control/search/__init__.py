@@ -1,0 +1,1 @@
+"""The search among local optima and among discrete levels."""
