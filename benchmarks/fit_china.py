@@ -9,9 +9,9 @@ from scipy.integrate import solve_ivp
 from scipy.optimize import least_squares
 
 import epictl
-from epictl.fitting.observed import load_observations
-from epictl.fitting.problem import Problem
-from epictl.fitting.search import DEFAULT_STARTS, other_starts, search
+from epictl.fitting.observations.observed import load_observations
+from epictl.fitting.optimisation.multistart import DEFAULT_STARTS, other_starts, search
+from epictl.fitting.problem.problem import Problem
 
 PATH = sys.argv[1] if sys.argv[1:] else "china.csv"
 NAMES = ("contact_rate", "lambda", "E0", "alpha", "f")

@@ -12,7 +12,7 @@ def simulate(scenario: Scenario) -> Result:
     if scenario.spec.draws and stochastic:
         raise scenario.error(("draws",), "draws go with the differential equations, not with stochastic runs")
     if scenario.spec.draws:
-        from epictl.fitting.forecast import forecast
+        from epictl.fitting.forecast.forecast import forecast
 
         return forecast(scenario)
     if stochastic:

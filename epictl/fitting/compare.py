@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from epictl.fitting.fitted import assumptions
-from epictl.fitting.goodness import Goodness
-from epictl.fitting.observed import load_observations
-from epictl.fitting.outcome import Outcome
-from epictl.fitting.problem import Problem
-from epictl.fitting.run import FittedRun
+from epictl.fitting.observations.observed import load_observations
+from epictl.fitting.problem.problem import Problem
+from epictl.fitting.results.builder import Outcome
+from epictl.fitting.results.fitted import assumptions
+from epictl.fitting.results.goodness import Goodness
+from epictl.fitting.results.run import FittedRun
 from epictl.model.result import Result, summarise
 from epictl.scenario.loading import Scenario
 

@@ -3,18 +3,18 @@
 from dataclasses import replace
 
 from epictl import limits
-from epictl.fitting.curvature import Curvature
-from epictl.fitting.descent import descend
-from epictl.fitting.estimates import Estimates
-from epictl.fitting.fitted import assumptions, fitted_scenario
-from epictl.fitting.goodness import Goodness
-from epictl.fitting.holdout import hold_out
-from epictl.fitting.observed import load_observations
-from epictl.fitting.outcome import Outcome
-from epictl.fitting.problem import Problem
-from epictl.fitting.profile import Profile, profile
-from epictl.fitting.run import FittedRun
-from epictl.fitting.search import Search, search
+from epictl.fitting.forecast.holdout import hold_out
+from epictl.fitting.intervals.fisher import Curvature
+from epictl.fitting.intervals.profile import Profile, profile
+from epictl.fitting.observations.observed import load_observations
+from epictl.fitting.optimisation.gauss_newton import descend
+from epictl.fitting.optimisation.multistart import Search, search
+from epictl.fitting.problem.problem import Problem
+from epictl.fitting.results.builder import Outcome
+from epictl.fitting.results.estimates import Estimates
+from epictl.fitting.results.fitted import assumptions, fitted_scenario
+from epictl.fitting.results.goodness import Goodness
+from epictl.fitting.results.run import FittedRun
 from epictl.model.result import Result, summarise
 from epictl.scenario.loading import Scenario
 
@@ -40,7 +40,7 @@ def fit_trajectory(scenario: Scenario) -> Result:
     outcome.body |= {"assumptions": assumptions(system), "notes": problem.notes}
     run.add_to(outcome)
     if problem.fit.draws or held_out:
-        from epictl.fitting.uncertainty import add_uncertainty
+        from epictl.fitting.draws import add_uncertainty
 
         add_uncertainty(outcome, estimates, held_out)
     status = "ok" if outcome.converged else "not_converged"

@@ -8,7 +8,7 @@ from pytest import approx
 from scipy import stats
 
 import epictl
-from epictl.fitting.holdout import LEVELS, weighted_interval_score
+from epictl.fitting.forecast.holdout import LEVELS, weighted_interval_score
 
 ARRIVALS = {
     "model": {"compartments": ["X"], "flows": {"arrival": {"to": "X", "rate": "rate"}}},

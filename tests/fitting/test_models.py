@@ -6,9 +6,9 @@ from pytest import approx
 from scipy.integrate import solve_ivp
 
 import epictl
-from epictl.fitting.differences import Differences
-from epictl.fitting.observed import load_observations
-from epictl.fitting.problem import Problem
+from epictl.fitting.observations.observed import load_observations
+from epictl.fitting.problem.differences import Differences
+from epictl.fitting.problem.problem import Problem
 
 AGES = {
     "model": {

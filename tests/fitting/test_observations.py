@@ -7,7 +7,7 @@ import pytest
 from pytest import approx
 
 import epictl
-from epictl.fitting.intervals import intervals
+from epictl.fitting.observations.periods import intervals
 
 TRUTH, START = {"beta": 0.5, "gamma": 0.2}, {"beta": 0.9, "gamma": 0.1}
 NEW = {"model": "infection", "kind": "incidence"}

@@ -15,7 +15,7 @@ from epictl.fitting.linear.dynamics import Dynamics
 from epictl.fitting.linear.hidden import Closure, close
 from epictl.fitting.linear.states import Stretch, shared_times, stretches
 from epictl.fitting.linear.unknowns import OTHER_METHOD, Unknowns, find_unknowns
-from epictl.fitting.observed import Observations, load_observations
+from epictl.fitting.observations.observed import Observations, load_observations
 from epictl.model.numeric import Array, column
 from epictl.model.ranges import counts_people
 from epictl.scenario.loading import Scenario

@@ -12,7 +12,7 @@ import numpy as np
 
 from epictl.fitting.linear.signals import Signal, readings
 from epictl.fitting.linear.unknowns import OTHER_METHOD, Unknowns
-from epictl.fitting.observed import Observed
+from epictl.fitting.observations.observed import Observed
 from epictl.model.numeric import Array, column, map_rows
 from epictl.simulation import timeline
 from epictl.simulation.deterministic import Integrator

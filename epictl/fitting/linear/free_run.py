@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from epictl.errors import InputError
-from epictl.fitting.fitted import assumptions, latest_scenario, restart_time
 from epictl.fitting.linear.balance import Balance
-from epictl.fitting.observed import Observed
+from epictl.fitting.observations.observed import Observed
+from epictl.fitting.results.fitted import assumptions, latest_scenario, restart_time
 from epictl.model.compiler import compile_system
 from epictl.model.horizon import end_range, output_times
 from epictl.model.numeric import Array

@@ -6,7 +6,7 @@ import casadi as ca
 import numpy as np
 from scipy.interpolate import BSpline, CubicHermiteSpline, CubicSpline, make_interp_spline
 
-from epictl.fitting.observed import Observed
+from epictl.fitting.observations.observed import Observed
 from epictl.model.numeric import Array
 
 _SMOOTH = 0.1

@@ -3,8 +3,8 @@
 import numpy as np
 
 from epictl.errors import SolverError
-from epictl.fitting.readout import Readout
-from epictl.fitting.unknowns import Unknowns
+from epictl.fitting.observations.model import Readout
+from epictl.fitting.problem.parameters import Unknowns
 from epictl.model.numeric import Array
 
 _STEP = 1e-4

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from epictl.fitting.curvature import Curvature
+from epictl.fitting.intervals.fisher import Curvature
 from epictl.model.numeric import Array
 
 # How far from a whole number a coefficient may lie and still be written as one, where the trade-off is not exact.

@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 
 from epictl.data.options import some
-from epictl.fitting.curvature import Curvature
-from epictl.fitting.identifiability import combinations, identifiable, linked
-from epictl.fitting.problem import Point
-from epictl.fitting.profile import Profile, threshold
+from epictl.fitting.intervals.fisher import Curvature
+from epictl.fitting.intervals.identifiability import combinations, identifiable, linked
+from epictl.fitting.intervals.profile import Profile, threshold
+from epictl.fitting.problem.problem import Point
 from epictl.model.autonomous import Frozen
 from epictl.model.reproduction.r0 import Reproduction
 from epictl.model.result import Table

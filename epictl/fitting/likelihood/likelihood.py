@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from epictl.data.options import some
-from epictl.fitting.noise import FAMILIES, Family
-from epictl.fitting.observed import Observed
-from epictl.fitting.readout import Readout
+from epictl.fitting.likelihood.noise import FAMILIES, Family
+from epictl.fitting.observations.model import Readout
+from epictl.fitting.observations.observed import Observed
 from epictl.model.numeric import Array
 from epictl.model.system import System
 

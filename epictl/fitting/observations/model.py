@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import casadi as ca
 import numpy as np
 
-from epictl.fitting.observed import Observed
+from epictl.fitting.observations.observed import Observed
 from epictl.model.numeric import Array, column
 from epictl.model.system import System
 

@@ -5,16 +5,16 @@ from typing import Any
 import numpy as np
 
 from epictl.errors import SolverError
-from epictl.fitting import laplace
-from epictl.fitting.estimates import Estimates
-from epictl.fitting.fitted import cleared, latest_labels
-from epictl.fitting.holdout import LEVELS, HeldOut, last_value_forecast, score
-from epictl.fitting.observed import Observed
-from epictl.fitting.outcome import Outcome
-from epictl.fitting.posterior import Posterior, Sample
-from epictl.fitting.predictive import MOST_FAILED, with_noise
-from epictl.fitting.problem import Problem
-from epictl.fitting.readout import Readout
+from epictl.fitting.forecast.holdout import LEVELS, HeldOut, last_value_forecast, score
+from epictl.fitting.likelihood.predictive import MOST_FAILED, with_noise
+from epictl.fitting.observations.model import Readout
+from epictl.fitting.observations.observed import Observed
+from epictl.fitting.problem.problem import Problem
+from epictl.fitting.results.builder import Outcome
+from epictl.fitting.results.estimates import Estimates
+from epictl.fitting.results.fitted import cleared, latest_labels
+from epictl.fitting.sampling import laplace
+from epictl.fitting.sampling.posterior import Posterior, Sample
 from epictl.model.bands import band_columns
 from epictl.model.numeric import Array
 from epictl.model.result import Table, stacked
@@ -53,7 +53,7 @@ def add_uncertainty(outcome: Outcome, estimates: Estimates, held_out: HeldOut | 
 def _sample(posterior: Posterior, estimates: Estimates, random: np.random.Generator, count: int) -> Sample:
     if posterior.problem.fit.sampler == "laplace":
         return laplace.sample(posterior, random, count)
-    from epictl.fitting import mcmc
+    from epictl.fitting.sampling import mcmc
 
     return mcmc.sample(posterior, random, count, [rival for rival, _ in estimates.rivals])
 

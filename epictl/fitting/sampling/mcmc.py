@@ -5,10 +5,10 @@ import numpy as np
 
 from epictl.data.options import some
 from epictl.errors import SolverError
-from epictl.fitting.mixture import Mixture
-from epictl.fitting.moves import Move, difference, warped
-from epictl.fitting.posterior import Posterior, Sample
-from epictl.fitting.problem import Point
+from epictl.fitting.problem.problem import Point
+from epictl.fitting.sampling.mixture import Mixture
+from epictl.fitting.sampling.moves import Move, difference, warped
+from epictl.fitting.sampling.posterior import Posterior, Sample
 from epictl.limits import OUTPUT_CELLS
 from epictl.model.numeric import Array
 

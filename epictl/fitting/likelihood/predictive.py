@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from epictl.fitting.noise import FAMILIES
-from epictl.fitting.observed import Observed
+from epictl.fitting.likelihood.noise import FAMILIES
+from epictl.fitting.observations.observed import Observed
 from epictl.model.numeric import Array
 
 # Above this share of failed runs, the others no longer stand for all the draws.

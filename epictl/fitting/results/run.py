@@ -6,9 +6,9 @@ import casadi as ca
 import numpy as np
 
 from epictl.errors import InputError
-from epictl.fitting.fitted import latest_scenario, restart_time
-from epictl.fitting.outcome import Outcome
-from epictl.fitting.readout import Readout
+from epictl.fitting.observations.model import Readout
+from epictl.fitting.results.builder import Outcome
+from epictl.fitting.results.fitted import latest_scenario, restart_time
 from epictl.model.horizon import end_range, output_times
 from epictl.model.numeric import Array
 from epictl.model.system import System

@@ -7,12 +7,12 @@ import casadi as ca
 import numpy as np
 
 from epictl.errors import SolverError
-from epictl.fitting.differences import Differences
-from epictl.fitting.likelihood import Likelihood, usable_rows
-from epictl.fitting.observed import Observations
-from epictl.fitting.readout import Readout
-from epictl.fitting.sensitivities import Sensitivities, has_fixed_times
-from epictl.fitting.unknowns import Unknowns
+from epictl.fitting.likelihood.likelihood import Likelihood, usable_rows
+from epictl.fitting.observations.model import Readout
+from epictl.fitting.observations.observed import Observations
+from epictl.fitting.problem.differences import Differences
+from epictl.fitting.problem.parameters import Unknowns
+from epictl.fitting.problem.sensitivities import Sensitivities, has_fixed_times
 from epictl.model.compiler import compile_system
 from epictl.model.numeric import Array
 

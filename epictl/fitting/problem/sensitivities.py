@@ -10,8 +10,8 @@ import casadi as ca
 import numpy as np
 
 from epictl import limits
-from epictl.fitting.readout import Readout
-from epictl.fitting.unknowns import Unknowns
+from epictl.fitting.observations.model import Readout
+from epictl.fitting.problem.parameters import Unknowns
 from epictl.model.horizon import output_step
 from epictl.model.numeric import Array, Bound, column
 from epictl.model.ranges import counts_people

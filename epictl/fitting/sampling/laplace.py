@@ -6,7 +6,7 @@ import numpy as np
 
 from epictl.data.options import some
 from epictl.errors import SolverError
-from epictl.fitting.posterior import Posterior, Sample
+from epictl.fitting.sampling.posterior import Posterior, Sample
 from epictl.model.numeric import Array
 
 _PROBES = 24

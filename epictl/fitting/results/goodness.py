@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from epictl.data.options import quoted, some
-from epictl.fitting.observed import is_running_total
-from epictl.fitting.problem import Point, Problem
+from epictl.fitting.observations.observed import is_running_total
+from epictl.fitting.problem.problem import Point, Problem
 from epictl.model.result import Table
 from epictl.simulation.simulate import time_columns
 

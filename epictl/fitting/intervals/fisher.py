@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from epictl.fitting.problem import Point, Problem
+from epictl.fitting.problem.problem import Point, Problem
 from epictl.model.numeric import Array
 
 

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from epictl.fitting.descent import Descent, descend
-from epictl.fitting.magnitudes import better_start, is_poor
-from epictl.fitting.problem import Point, Problem
+from epictl.fitting.optimisation.gauss_newton import Descent, descend
+from epictl.fitting.optimisation.magnitudes import better_start, is_poor
+from epictl.fitting.problem.problem import Point, Problem
 from epictl.model.numeric import Array
 
 DEFAULT_STARTS = 8

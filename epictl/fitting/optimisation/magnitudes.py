@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from epictl.fitting.descent import descend
-from epictl.fitting.problem import Point, Problem
+from epictl.fitting.optimisation.gauss_newton import descend
+from epictl.fitting.problem.problem import Point, Problem
 from epictl.model.numeric import Array
 
 _FACTORS = 4.0 ** np.arange(-20, 11)

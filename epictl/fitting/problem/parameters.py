@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from epictl import limits
-from epictl.fitting.priors import Prior, read_prior
+from epictl.fitting.likelihood.priors import Prior, read_prior
 from epictl.model.numeric import Array
 from epictl.model.ranges import declared_range
 from epictl.model.system import System

@@ -6,8 +6,8 @@ import numpy as np
 
 from epictl import limits
 from epictl.errors import InputError
-from epictl.fitting.holdout import LEVELS
-from epictl.fitting.observed import Observed, load_observations, series_kind
+from epictl.fitting.forecast.holdout import LEVELS
+from epictl.fitting.observations.observed import Observed, load_observations, series_kind
 from epictl.model.horizon import output_step
 from epictl.model.numeric import Array
 from epictl.model.result import Table

@@ -6,12 +6,12 @@ import numpy as np
 
 from epictl import limits
 from epictl.errors import SolverError
-from epictl.fitting.likelihood import given_dispersion
-from epictl.fitting.outcome import Outcome
-from epictl.fitting.predictive import MOST_FAILED, with_noise
-from epictl.fitting.readout import Readout
-from epictl.fitting.risks import Risks
-from epictl.fitting.targets import Record, hub_rows, read_record, targets
+from epictl.fitting.forecast.risks import Risks
+from epictl.fitting.forecast.targets import Record, hub_rows, read_record, targets
+from epictl.fitting.likelihood.likelihood import given_dispersion
+from epictl.fitting.likelihood.predictive import MOST_FAILED, with_noise
+from epictl.fitting.observations.model import Readout
+from epictl.fitting.results.builder import Outcome
 from epictl.model.bands import band_columns
 from epictl.model.compiler import compile_system
 from epictl.model.numeric import Array, column

@@ -8,8 +8,8 @@ import numpy as np
 
 from epictl import limits
 from epictl.errors import SolverError
-from epictl.fitting.curvature import Curvature
-from epictl.fitting.noise import SIZE_RANGE
+from epictl.fitting.intervals.fisher import Curvature
+from epictl.fitting.likelihood.noise import SIZE_RANGE
 from epictl.model.numeric import Array
 from epictl.simulation.kernel.ensemble import Ensemble
 

@@ -8,9 +8,9 @@ import numpy as np
 from epictl.data.options import some
 from epictl.data.series import Series, count_warnings, looks_cumulative
 from epictl.errors import suggest
-from epictl.fitting.columns import DataFile, Expression
-from epictl.fitting.filters import SAME_TIME, centred_mean, differences
-from epictl.fitting.intervals import intervals
+from epictl.fitting.observations.columns import DataFile, Expression
+from epictl.fitting.observations.filters import SAME_TIME, centred_mean, differences
+from epictl.fitting.observations.periods import intervals
 from epictl.model.compiler import compile_system
 from epictl.model.numeric import Array
 from epictl.model.system import System

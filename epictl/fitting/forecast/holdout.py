@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from epictl.fitting.observed import Observations, Observed, load_observations
+from epictl.fitting.observations.observed import Observations, Observed, load_observations
 from epictl.model.compiler import compile_system
 from epictl.model.numeric import Array
 

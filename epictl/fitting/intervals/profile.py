@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from epictl.fitting.curvature import Curvature
-from epictl.fitting.descent import descend
-from epictl.fitting.problem import Point
+from epictl.fitting.intervals.fisher import Curvature
+from epictl.fitting.optimisation.gauss_newton import descend
+from epictl.fitting.problem.problem import Point
 
 _MOST_POINTS = 30
 # A side is open if the fit is still good this far away in z: a factor of a million.

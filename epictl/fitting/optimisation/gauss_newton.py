@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from epictl import limits
-from epictl.fitting.problem import Point, Problem
+from epictl.fitting.problem.problem import Point, Problem
 from epictl.model.numeric import Array
 
 # In units of log-likelihood: this much is a two-thousandth of a standard error.

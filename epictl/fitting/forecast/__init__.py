@@ -1,0 +1,1 @@
+"""Forecasts from parameter draws, and their scores."""

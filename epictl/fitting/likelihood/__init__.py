@@ -1,0 +1,1 @@
+"""Observation noise, the likelihood and priors."""

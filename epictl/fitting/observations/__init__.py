@@ -1,0 +1,1 @@
+"""The observed series, and what the model expects them to be."""

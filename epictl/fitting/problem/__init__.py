@@ -1,0 +1,1 @@
+"""A scenario and its data compiled to a minimisation problem."""
