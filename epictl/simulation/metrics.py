@@ -5,7 +5,7 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from epictl.model import constraints
+from epictl.model.constraints import Constraint, constraints, objective
 from epictl.model.numeric import Array, column
 from epictl.model.system import System
 from epictl.simulation.solution import Solution
@@ -19,7 +19,7 @@ class Measures:
 
     def __init__(self, system: System) -> None:
         self.system = system
-        self.goal, self.limits = constraints.objective(system), constraints.constraints(system)
+        self.goal, self.limits = objective(system), constraints(system)
         self.integrated = [limit for limit in self.limits if limit.kind == "integral"]
         self.paths = [limit for limit in self.limits if limit.kind == "path"]
         running = self.goal.running if self.goal else ca.SX(0)
@@ -77,7 +77,7 @@ class Measures:
         """For each constraint its worst `value`, its `limit`, and the `violation` as a share of the limit."""
         return {limit.name: self._constraint(limit, solution) for limit in self.limits}
 
-    def _constraint(self, limit: constraints.Constraint, solution: Solution) -> dict[str, Any]:
+    def _constraint(self, limit: Constraint, solution: Solution) -> dict[str, Any]:
         time = solution.ends[-1]
         if limit.kind == "path":
             worst, times = solution.maxima(limit.breach)
@@ -93,7 +93,7 @@ class Measures:
         return self.describe(limit, value, bound, violation, time if limit.kind == "path" else None)
 
     def describe(
-        self, limit: constraints.Constraint, value: float, bound: float, violation: float, time: float | None
+        self, limit: Constraint, value: float, bound: float, violation: float, time: float | None
     ) -> dict[str, Any]:
         return {
             "satisfied": bool(violation <= CONSTRAINT_TOLERANCE),
@@ -106,7 +106,7 @@ class Measures:
             "violation": violation,
         } | ({} if time is None else self.system.calendar.moment(time))
 
-    def scale(self, limit: constraints.Constraint, bound: float, solution: Solution) -> float:
+    def scale(self, limit: Constraint, bound: float, solution: Solution) -> float:
         """The limit's size; for a limit of zero, the size of what is limited."""
         if bound != 0:
             return abs(bound)

@@ -58,7 +58,7 @@ def test_strata(flows, size, coupling, analyze):
 
 
 def test_many_rows_are_interpolated(monkeypatch):
-    monkeypatch.setattr(effective, "_EXACT_WORK", 0)
+    monkeypatch.setattr(rt, "_EXACT_WORK", 0)
     table = trajectory("sir", "time.step=0.01", "parameters.u={steps: {0: 0, 20: 0.4}}")
     assert table["Rt"] == approx(2 * (1 - table["u"]) * table["S"] / 1000, rel=1e-8)
 

@@ -49,7 +49,7 @@ def test_a_policy_that_fails_the_evidence_is_not_called_optimal(cli, monkeypatch
         plan.controls[:] *= 0.8
         return refinement.verify(plan, scales)
 
-    monkeypatch.setattr(direct, "solve", spoiled)
+    monkeypatch.setattr(refinement, "solve", spoiled)
     run = cli("optimize", "--no-plots", "--json")
     assert run.status == 3 and '"status": "unverified"' in run.out
     assert "Pontryagin residual" in run.err and "re-simulated objective differs" in run.err
