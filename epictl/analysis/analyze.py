@@ -125,7 +125,7 @@ class _Analysis:
 
     def _disease_free(self, balance: Balance) -> None:
         study = self.study
-        if (study.frozen.rates(study.reference, study.q)[study.infected] > 0).any():
+        if (study.autonomous.rates(study.reference, study.q)[study.infected] > 0).any():
             self.warnings.append(
                 "people are infected even when nobody is, so there is no disease-free equilibrium, and R0 counts "
                 "only the spread from those in model.infected"

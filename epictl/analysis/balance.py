@@ -39,17 +39,17 @@ class Balance:
     """z holds the `core` compartments. `boost` multiplies every new infection, to give continuation a path."""
 
     def __init__(self, study: Study) -> None:
-        self.study, frozen, system = study, study.frozen, study.system
+        self.study, autonomous, system = study, study.autonomous, study.system
         self.core = _without_counters(study)
         core, self.size = self.core.tolist(), len(self.core)
         self.infected = np.isin(self.core, study.infected)
-        self.laws = frozen.conserved(self.core, study.q) if core else np.zeros((0, 0))
+        self.laws = autonomous.conserved(self.core, study.q) if core else np.zeros((0, 0))
         # Each law takes the place of an equation that it makes redundant.
         self.replaced = qr(self.laws * np.where(self.infected, 1e-3, 1), pivoting=True)[2][: len(self.laws)]
         new = ca.mtimes(system.stoichiometry[:, study.infections], system.rates[study.infections, 0])
-        graphs = [ca.densify(graph[core, 0]) for graph in (frozen.rhs, new)]
-        self._rates = frozen.bind(*graphs)
-        self._slopes = [Jacobian(frozen, graph, frozen.x[core, 0]) for graph in graphs]
+        graphs = [ca.densify(graph[core, 0]) for graph in (autonomous.rhs, new)]
+        self._rates = autonomous.bind(*graphs)
+        self._slopes = [Jacobian(autonomous, graph, autonomous.x[core, 0]) for graph in graphs]
         self.positive = np.isin(self.core, counts_people(system)) | self._cannot_turn_negative()
 
     def full(self, z: Array) -> Array:
@@ -68,7 +68,7 @@ class Balance:
 
     def errors(self, z: Array, q: Array, boost: float = 1) -> Array:
         errors = self.rates(z, q, boost)
-        errors[self.replaced] = self.laws @ (z - self.study.frozen.initial(q)[self.core])
+        errors[self.replaced] = self.laws @ (z - self.study.autonomous.initial(q)[self.core])
         return errors
 
     def slopes(self, z: Array, q: Array, boost: float = 1) -> Array:
@@ -142,8 +142,8 @@ def scaled_solution(matrix: Array, errors: Array) -> Array | None:
 
 def _without_counters(study: Study) -> Indices:
     """A counter acts on nothing, itself included, but other counters."""
-    changing, acting = (np.array(part, dtype=np.intp) for part in study.frozen.dependencies)
-    core = np.arange(study.frozen.size)
+    changing, acting = (np.array(part, dtype=np.intp) for part in study.autonomous.dependencies)
+    core = np.arange(study.autonomous.size)
     while len(kept := np.unique(acting[np.isin(changing, core)])) < len(core):
         core = kept
     return core

@@ -111,9 +111,9 @@ def _add_critical(diagram: _Diagram, lever: Lever, free: Array, s: float) -> Non
     diagram.critical.append(found)
     if modes := critical_modes(balance, free, q):
         right, left = modes
-        rates, z = study.frozen.rhs[balance.core.tolist()], study.frozen.x[balance.core.tolist()]
+        rates, z = study.autonomous.rhs[balance.core.tolist()], study.autonomous.x[balance.core.tolist()]
         bend = ca.jtimes(ca.jtimes(rates, z, ca.SX(right)), z, ca.SX(right))
-        a = left @ study.frozen.bind(ca.densify(bend))(balance.full(free), q)[0]
+        a = left @ study.autonomous.bind(ca.densify(bend))(balance.full(free), q)[0]
         typical = np.abs(left) @ np.abs(balance.jacobian(free, q)) @ np.abs(right) / study.population
         found |= {
             "a": a,

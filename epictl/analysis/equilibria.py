@@ -59,7 +59,7 @@ def _starts(balance: Balance, q: Array, count: int) -> Iterator[Array]:
     study, infected = balance.study, balance.infected
     generator = np.random.default_rng(study.scenario.spec.solver.seed)
     yield np.maximum(
-        settled(lambda z: balance.rates(z, q), study.frozen.initial(q)[balance.core], study.population),
+        settled(lambda z: balance.rates(z, q), study.autonomous.initial(q)[balance.core], study.population),
         np.where(balance.positive, 0, -np.inf),
     )
     yield from _on_the_branch(balance, q)
@@ -128,7 +128,7 @@ def state(balance: Balance, z: Array, q: Array) -> dict[str, float]:
     study, x = balance.study, balance.full(z)
     counters = np.setdiff1d(np.arange(len(x)), balance.core)
     x[counters] = study.reference[counters]
-    moving = (study.frozen.rates(x, q) != 0) | (study.frozen.rates(study.reference, q) != 0)
+    moving = (study.autonomous.rates(x, q) != 0) | (study.autonomous.rates(study.reference, q) != 0)
     x[counters[moving[counters]]] = np.nan
     return study.labelled(x)
 

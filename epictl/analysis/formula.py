@@ -71,7 +71,9 @@ def _matrices(study: Study) -> tuple[Matrix, Matrix, dict[str, sympy.Expr]]:
     def slopes(rows: list[sympy.Expr]) -> Matrix:
         return Matrix([[_slope(row, symbol(name), nobody) for name in active] for row in rows])
 
-    free = [model.compartments[index] for index in study.frozen.upstream(study.infected) if index not in study.infected]
+    free = [
+        model.compartments[index] for index in study.autonomous.upstream(study.infected) if index not in study.infected
+    ]
     return slopes(new), slopes(leaving), {name: derivatives[name].xreplace(nobody) for name in free}
 
 

@@ -131,7 +131,7 @@ def _entries(study: Study, name: str) -> list[int]:
     inputs = {item.name for item in study.system.inputs}
     if definition.needs and name not in inputs and name not in study.scenario.names.event_set:
         return []
-    return ca.jacobian_sparsity(graph, study.frozen.q).get_triplet()[1]
+    return ca.jacobian_sparsity(graph, study.autonomous.q).get_triplet()[1]
 
 
 def _formulas(study: Study, names: list[str]) -> list[str]:

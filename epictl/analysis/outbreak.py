@@ -49,7 +49,7 @@ def shares(study: Study, number: float) -> dict[str, float]:
     # Solving just beside the eigenvalue gives both Perron vectors, and treats equal strains alike.
     inverse = np.linalg.inv(number * (1 + 1e-11) * np.eye(len(new)) - new @ times)
     parts = (inverse.sum(axis=0) @ new) * (times @ inverse.sum(axis=1))
-    state = np.zeros(study.frozen.size)
+    state = np.zeros(study.autonomous.size)
     state[generation.infected[generation.infectious]] = np.round(parts / parts.sum(), 10)
     return {name: share for name, share in study.labelled(state).items() if name.partition("[")[0] in generation.names}
 
@@ -98,7 +98,7 @@ def susceptible(study: Study) -> list[int]:
 def is_replenished(study: Study) -> bool:
     """Whether births, lost immunity or an equation bring new susceptibles."""
     system = study.system
-    running = study.flow_rates(study.population * np.linspace(0.11, 0.23, study.frozen.size), study.q) != 0
+    running = study.flow_rates(study.population * np.linspace(0.11, 0.23, study.autonomous.size), study.q) != 0
     flows = [flow for flow, runs in zip(system.flows, running, strict=True) if runs and flow.target is not None]
     sources = [-1 if flow.source is None else flow.source for flow in flows]
     feeding = reachable(susceptible(study), (flow.target or 0 for flow in flows), sources)
@@ -114,7 +114,7 @@ def final_size(study: Study, number: float) -> dict[str, Any]:
     infections = _infections(study, study.initial)
     share = np.minimum(infections / study.initial[pool].sum(), 1)
     result = {"infections": infections, "share": share, "share_from_small_seed": None}
-    if not study.frozen.rates(study.reference, study.q)[pool].any():
+    if not study.autonomous.rates(study.reference, study.q)[pool].any():
         seeded, total = study.reference.copy(), study.reference[pool].sum()
         seeded[generation.infected[generation.active]] = _SMALL_SEED * total / max(len(generation.active), 1)
         result["share_from_small_seed"] = min(_infections(study, seeded) / total, 1) if number > 1 + 1e-12 else 0.0
@@ -122,12 +122,12 @@ def final_size(study: Study, number: float) -> dict[str, Any]:
 
 
 def _infections(study: Study, start: Array) -> float:
-    frozen, generation = study.frozen, study.reproduction.generation
+    autonomous, generation = study.autonomous, study.reproduction.generation
     active = generation.infected[generation.active]
     counted = np.array([i for i in study.infections if study.system.flows[i].source is not None])
 
     def rates(y: Array) -> Array:
-        return np.append(frozen.rates(y[:-1], study.q), study.flow_rates(y[:-1], study.q)[counted].sum())
+        return np.append(autonomous.rates(y[:-1], study.q), study.flow_rates(y[:-1], study.q)[counted].sum())
 
     seed = start[active].sum()
     if not seed and not rates(np.append(start, 0))[active].any():

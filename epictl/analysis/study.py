@@ -8,7 +8,7 @@ import casadi as ca
 import numpy as np
 
 from epictl import limits
-from epictl.model.autonomous import Frozen
+from epictl.model.autonomous import AutonomousSystem
 from epictl.model.compiler import compile_system
 from epictl.model.numeric import Array
 from epictl.model.reproduction.next_generation import Mask
@@ -28,12 +28,12 @@ class Study:
         if len(self.system.compartments) > limits.ANALYZED_COMPARTMENTS:
             message = f"analyze takes at most {limits.ANALYZED_COMPARTMENTS:,} compartments, counting their strata"
             raise scenario.error(("model", "compartments"), message)
-        self.frozen = Frozen(self.system)
-        self.q = self.frozen.settings()
-        self.initial = self.frozen.initial(self.q)
-        self._reproduction = Reproduction(self.frozen) if scenario.spec.model.infected else None
+        self.autonomous = AutonomousSystem(self.system)
+        self.q = self.autonomous.settings()
+        self.initial = self.autonomous.initial(self.q)
+        self._reproduction = Reproduction(self.autonomous) if scenario.spec.model.infected else None
         self.infected = self._reproduction.generation.infected if self._reproduction else np.zeros(0, dtype=np.intp)
-        self._flow_rates = self.frozen.bind(self.system.rates)
+        self._flow_rates = self.autonomous.bind(self.system.rates)
 
     @property
     def reproduction(self) -> Reproduction:
@@ -70,7 +70,7 @@ class Study:
     def value(self, name: str, x: Array | None = None) -> Array:
         """A name's value at the start, or in the state x."""
         graph = ca.densify(self.system.scope.values[name])
-        return self.frozen.bind(graph)(self.initial if x is None else x, self.q)[0]
+        return self.autonomous.bind(graph)(self.initial if x is None else x, self.q)[0]
 
     def matrices(self, q: Array, state: Array | None = None) -> tuple[Array, Array]:
         """F and V; by default in the disease-free state."""

@@ -11,8 +11,8 @@ from epictl.model.result import Result
 from epictl.scenario.loading import Scenario
 from epictl.scenario.names import formulas
 from epictl.simulation.deterministic import Integrator
-from epictl.simulation.metrics import Measures
-from epictl.simulation.timeline import Curve
+from epictl.simulation.metrics import RunMetrics
+from epictl.simulation.timeline import Interpolant
 
 
 def weights(scenario: Scenario, varied: Collection[str]) -> list[str]:
@@ -32,16 +32,18 @@ def trade_off(priced: Scenario, result: Result) -> dict[str, float]:
     `priced` has the same weights for every run of a sweep, which makes their figures comparable.
     """
     system, table = compile_system(priced, driven=priced.spec.controls), result.tables["controls"]
-    courses, idle = {}, ca.SX(system.w)
+    schedules, idle = {}, ca.SX(system.w)
     for item in system.inputs:
         if item.name in priced.spec.controls:
             labels = system.scope.labels(item.name, item.values.size1())
             linear = result.summary["controls"][labels[0]]["interpolate"] == "linear"
-            courses[item.name] = Curve(np.asarray(table["time"]), np.column_stack([table[n] for n in labels]), linear)
+            schedules[item.name] = Interpolant(
+                np.asarray(table["time"]), np.column_stack([table[n] for n in labels]), linear
+            )
             idle[item.entries] = np.nan_to_num(system.constant(item.values[:, 0]))
-    goal, measures = constraints.objective(system), Measures(system)
+    goal, metrics = constraints.objective(system), RunMetrics(system)
     assert goal is not None
     effort = goal.running - ca.substitute(goal.running, system.w, idle)
-    solution = Integrator(system, [goal.running, effort]).run(result.summary["final_time"], courses=courses)
+    solution = Integrator(system, [goal.running, effort]).run(result.summary["final_time"], schedules=schedules)
     cost = float(solution.integrals[1])
-    return {"control_cost": goal.sign * cost, "burden": goal.sign * (measures.objective(solution) - cost)}
+    return {"control_cost": goal.sign * cost, "burden": goal.sign * (metrics.objective_value(solution) - cost)}

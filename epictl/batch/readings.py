@@ -9,17 +9,17 @@ from epictl.model import constraints
 from epictl.model.horizon import end_range
 from epictl.model.numeric import Array
 from epictl.model.system import System
-from epictl.simulation.kernel.request import Runs
-from epictl.simulation.metrics import CONSTRAINT_TOLERANCE, Measures
+from epictl.simulation.kernel.request import EnsembleResult
+from epictl.simulation.metrics import CONSTRAINT_TOLERANCE, RunMetrics
 
-Reader = Callable[[Runs], np.ndarray]
+Reader = Callable[[EnsembleResult], np.ndarray]
 
 
 class Readings:
     """`readers` has each path that the kernel can give. The three lists of graphs are what to ask it for."""
 
     def __init__(self, system: System, paths: Sequence[str]) -> None:
-        self.system, self.measures, self.end = system, Measures(system), end_range(system)[1]
+        self.system, self.metrics, self.end = system, RunMetrics(system), end_range(system)[1]
         self.values: list[ca.SX] = []
         self.integrands: list[ca.SX] = []
         self.maxima: list[ca.SX] = []
@@ -62,7 +62,7 @@ class Readings:
         return {"value": lambda runs: runs.maxima[:, index], "time": lambda runs: runs.maxima_times[:, index]}
 
     def _objective_terms(self) -> dict[str, Reader]:
-        goal = self.measures.goal
+        goal = self.metrics.objective
         if goal is None:
             return {}
         terms = {"running": self._integral(goal.running), "terminal": self._final(goal.terminal)}
@@ -70,14 +70,14 @@ class Readings:
 
     def _constraint(self, name: str) -> dict[str, Reader]:
         """Under its own name, a constraint on every stratum stands for its worst stratum."""
-        limits = [limit for limit in self.measures.limits if name in (limit.name, limit.name.partition("[")[0])]
+        limits = [limit for limit in self.metrics.constraints if name in (limit.name, limit.name.partition("[")[0])]
         # The kernel gives the greatest excess, but not the two sides at that moment.
-        if any(c.kind == "path" and (c.equality or not self.system.is_constant(c.limit)) for c in limits) or not limits:
+        if any(c.kind == "path" and (c.equality or not self.system.is_constant(c.bound)) for c in limits) or not limits:
             return {}
         strata = [self._stratum(limit) for limit in reversed(limits)]
 
         def worst(field: str) -> Reader:
-            def read(runs: Runs) -> Array:
+            def read(runs: EnsembleResult) -> Array:
                 rows = np.argmax([stratum["violation"](runs) for stratum in strata], axis=0)
                 return np.array([stratum[field](runs) for stratum in strata])[rows, np.arange(len(rows))]
 
@@ -86,15 +86,15 @@ class Readings:
         return {field: worst(field) for field in strata[0]}
 
     def _stratum(self, limit: constraints.Constraint) -> dict[str, Reader]:
-        bound, size = self._final(limit.limit), self._peak(ca.fabs(limit.value))["value"]
+        bound, size = self._final(limit.bound), self._peak(ca.fabs(limit.value))["value"]
         span = self.end - self.system.calendar.start if limit.kind == "integral" else 1.0
         if limit.kind == "path":
-            excess = self._peak(self.measures.maximised[[c.name for c in self.measures.paths].index(limit.name)])
+            excess = self._peak(self.metrics.maximised[[c.name for c in self.metrics.paths].index(limit.name)])
             found = {"value": lambda runs: bound(runs) + limit.sign * excess["value"](runs), "time": excess["time"]}
         else:
             found = {"value": (self._integral if limit.kind == "integral" else self._final)(limit.value)}
 
-        def violation(runs: Runs) -> Array:
+        def violation(runs: EnsembleResult) -> Array:
             gap = found["value"](runs) - bound(runs)
             scale = np.where(bound(runs) != 0, np.abs(bound(runs)), size(runs) * span)
             return (np.abs(gap) if limit.equality else np.maximum(limit.sign * gap, 0)) / np.where(scale > 0, scale, 1)

@@ -14,7 +14,7 @@ _SAMPLES_SEED = 0
 _LARGE_GRAPH, _CALLS_TO_PAY_OFF = 5e6, 20
 
 
-class Frozen:
+class AutonomousSystem:
     """dx/dt = f(x, q) over the compartments. The settings q are p, then w, then the parameters that events set."""
 
     def __init__(self, system: System) -> None:
@@ -81,8 +81,8 @@ class Frozen:
 class Jacobian:
     """A graph's derivative by some compartments, as a function of (x, q) that gives a full matrix."""
 
-    def __init__(self, frozen: Frozen, graph: ca.SX, symbols: ca.SX) -> None:
-        self.frozen, self.graph, self.symbols = frozen, frozen.at_start(graph), symbols
+    def __init__(self, autonomous: AutonomousSystem, graph: ca.SX, symbols: ca.SX) -> None:
+        self.autonomous, self.graph, self.symbols = autonomous, autonomous.at_start(graph), symbols
         self.shape = (graph.numel(), symbols.numel())
         self.calls_left = _CALLS_TO_PAY_OFF if ca.n_nodes(graph) * symbols.numel() > _LARGE_GRAPH else 0
 
@@ -98,9 +98,9 @@ class Jacobian:
     def _along(self) -> ca.Function:
         direction = ca.SX.sym("direction", self.shape[1])
         slope = ca.densify(ca.jtimes(self.graph, self.symbols, direction))
-        return ca.Function("along", [self.frozen.x, self.frozen.q, direction], [slope])
+        return ca.Function("along", [self.autonomous.x, self.autonomous.q, direction], [slope])
 
     @cached_property
     def _whole(self) -> tuple[Bound, tuple[Indices, ...]]:
         slopes = ca.jacobian(self.graph, self.symbols)
-        return self.frozen.bind(slopes), tuple(np.array(slopes.sparsity().get_triplet(), dtype=np.intp))
+        return self.autonomous.bind(slopes), tuple(np.array(slopes.sparsity().get_triplet(), dtype=np.intp))

@@ -27,21 +27,21 @@ class Constraint:
     name: str
     kind: str
     value: ca.SX
-    limit: ca.SX
+    bound: ca.SX
     sign: float
     equality: bool
     text: str
     subject: str
 
     @property
-    def excess(self) -> ca.SX:
+    def residual(self) -> ca.SX:
         """How far the value is past the limit, on the side that `sign` names."""
-        return self.sign * (self.value - self.limit)
+        return self.sign * (self.value - self.bound)
 
     @property
-    def breach(self) -> ca.SX:
+    def violation(self) -> ca.SX:
         """The excess, or for an equality the distance either way; without bound where it is not a number."""
-        breach = ca.fabs(self.value - self.limit) if self.equality else self.excess
+        breach = ca.fabs(self.value - self.bound) if self.equality else self.residual
         return ca.if_else(breach >= -ca.inf, breach, ca.inf)
 
 

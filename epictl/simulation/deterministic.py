@@ -14,10 +14,10 @@ from epictl.scenario.source import dotted
 from epictl.simulation import timeline
 from epictl.simulation.faults import explain_failure
 from epictl.simulation.ode import polynomial
-from epictl.simulation.ode.events import CHATTER_COUNT, Watcher, state_at
+from epictl.simulation.ode.events import CHATTER_COUNT, EventDetector, state_at
 from epictl.simulation.ode.steppers import Segment, StepFailure, Stepper, make_stepper
 from epictl.simulation.solution import Solution
-from epictl.simulation.timeline import Curve, Timeline
+from epictl.simulation.timeline import Interpolant, Timeline
 
 # Error is relative down to these shares of the smallest starting value. The deep floor is for states that are not
 # zero: an infection may sink by many orders of magnitude and then return, and when it returns depends on its digits.
@@ -54,13 +54,13 @@ class Integrator:
         self,
         end: float,
         p: Array | None = None,
-        courses: Mapping[str, Curve] | None = None,
+        schedules: Mapping[str, Interpolant] | None = None,
         stops: Sequence[float] | Array = (),
     ) -> Solution:
-        """Integrate from time.start. `courses` replaces the schedules of some inputs; `stops` adds breaks."""
+        """Integrate from time.start. `schedules` replaces the schedules of some inputs; `stops` adds breaks."""
         system = self.system
         p = system.values if p is None else np.asarray(p, dtype=float)
-        line = timeline.build(system, p, system.calendar.start, end, courses, stops)
+        line = timeline.build(system, p, system.calendar.start, end, schedules, stops)
         last_resort = "radau" if self.method == "auto" else self.method
         failures = []
         # Rounding noise can put the deep floor out of reach, and LSODA can fail where Radau does not.
@@ -100,8 +100,8 @@ class _Run:
         if integrator.depends_on_time:
             # A formula of t can hide a brief pulse that no error estimate would notice.
             self.longest_step = max(min(output_step(self.system, self.span), self.span / 200), self.span / 20_000)
-        self.watcher = (
-            Watcher(self.system, p, line) if any(e.condition is not None for e in self.system.events) else None
+        self.detector = (
+            EventDetector(self.system, p, line) if any(e.condition is not None for e in self.system.events) else None
         )
         self.steps: list[tuple[float, float, int]] = []
         self.nodes = np.empty((512, len(polynomial.NODES), len(self.y)))
@@ -110,14 +110,14 @@ class _Run:
         self.warnings: list[str] = []
 
     def solve(self) -> Solution:
-        if self.watcher:
-            self._warn_of_skipped(self.watcher.update(self.t, self.y, 0))
+        if self.detector:
+            self._warn_of_skipped(self.detector.update(self.t, self.y, 0))
         for segment in range(len(self.line.breaks)):
             self.segment = segment
             for number in self.line.events.get(self.segment, ()):
                 self._jump(number)
-            if self.watcher and segment:
-                self._warn_of_skipped(self.watcher.opening(self.t))
+            if self.detector and segment:
+                self._warn_of_skipped(self.detector.opening(self.t))
             self._fire_thresholds()
             while self.segment + 1 < len(self.line.breaks) and self.t < self.line.breaks[self.segment + 1]:
                 self._advance(float(self.line.breaks[self.segment + 1]))
@@ -143,7 +143,7 @@ class _Run:
         fixed = np.concatenate([line.breaks[k : k + 1], line.inputs[k], line.slopes[k], self.p])
         segment = Segment(self.t, end, self.y, fixed, self._floors(), self.longest_step)
         for start, after, nodes in self.stepper.steps(segment):
-            fraction = self.watcher.first_change(start, after, nodes, k) if self.watcher else None
+            fraction = self.detector.first_change(start, after, nodes, k) if self.detector else None
             if fraction is not None and fraction < 1:
                 after = start + fraction * (after - start)
                 nodes = np.array([state_at(nodes, fraction * node) for node in polynomial.NODES])
@@ -195,7 +195,7 @@ class _Run:
 
     def _fire_thresholds(self) -> None:
         """A jump may turn another condition true, so go on until none does."""
-        while self.watcher and (turned := self.watcher.update(self.t, self.y, self.segment)):
+        while self.detector and (turned := self.detector.update(self.t, self.y, self.segment)):
             for number in turned:
                 self._jump(number)
                 self.fired.append((self.t, number))

@@ -14,22 +14,22 @@ from epictl.simulation.solution import Solution
 CONSTRAINT_TOLERANCE = 1e-5
 
 
-class Measures:
+class RunMetrics:
     """Give `integrands` to the integrator, then read the figures off its solutions."""
 
     def __init__(self, system: System) -> None:
         self.system = system
-        self.goal, self.limits = objective(system), constraints(system)
-        self.integrated = [limit for limit in self.limits if limit.kind == "integral"]
-        self.paths = [limit for limit in self.limits if limit.kind == "path"]
-        running = self.goal.running if self.goal else ca.SX(0)
+        self.objective, self.constraints = objective(system), constraints(system)
+        self.integrated = [limit for limit in self.constraints if limit.kind == "integral"]
+        self.paths = [limit for limit in self.constraints if limit.kind == "path"]
+        running = self.objective.running if self.objective else ca.SX(0)
         self.integrands = [running, *(limit.value for limit in self.integrated), system.rates]
 
     @property
     def maximised(self) -> list[ca.SX]:
         """The graphs whose greatest values count: each path constraint's excess, then the objective's peak."""
-        peak = [] if self.goal is None or self.goal.peak is None else [self.goal.peak]
-        return [*(limit.breach for limit in self.paths), *peak]
+        peak = [] if self.objective is None or self.objective.peak is None else [self.objective.peak]
+        return [*(limit.violation for limit in self.paths), *peak]
 
     def final(self, solution: Solution) -> dict[str, float]:
         values = solution.evaluate(column(list(self.system.outputs.values())), solution.ends[-1:])[0]
@@ -61,28 +61,28 @@ class Measures:
         return result
 
     def objective_terms(self, solution: Solution) -> dict[str, float]:
-        assert self.goal is not None
+        assert self.objective is not None
         terms = {
             "running": solution.integrals[0],
-            "terminal": solution.evaluate(self.goal.terminal, solution.ends[-1:])[0, 0],
+            "terminal": solution.evaluate(self.objective.terminal, solution.ends[-1:])[0, 0],
         }
-        if self.goal.peak is not None:
-            terms["peak"] = solution.maxima(self.goal.peak)[0][0]
+        if self.objective.peak is not None:
+            terms["peak"] = solution.maxima(self.objective.peak)[0][0]
         return {name: float(value) for name, value in terms.items()}
 
-    def objective(self, solution: Solution) -> float:
+    def objective_value(self, solution: Solution) -> float:
         return sum(self.objective_terms(solution).values())
 
-    def constraints(self, solution: Solution) -> dict[str, dict[str, Any]]:
+    def check_constraints(self, solution: Solution) -> dict[str, dict[str, Any]]:
         """For each constraint its worst `value`, its `limit`, and the `violation` as a share of the limit."""
-        return {limit.name: self._constraint(limit, solution) for limit in self.limits}
+        return {limit.name: self._constraint(limit, solution) for limit in self.constraints}
 
     def _constraint(self, limit: Constraint, solution: Solution) -> dict[str, Any]:
         time = solution.ends[-1]
         if limit.kind == "path":
-            worst, times = solution.maxima(limit.breach)
+            worst, times = solution.maxima(limit.violation)
             time = times[0]
-        value, bound = solution.evaluate(column([limit.value, limit.limit]), np.array([time]))[0]
+        value, bound = solution.evaluate(column([limit.value, limit.bound]), np.array([time]))[0]
         if limit.kind == "integral":
             value = solution.integrals[1 + [other.name for other in self.integrated].index(limit.name)]
         elif limit.kind == "path" and not limit.equality:
@@ -102,7 +102,7 @@ class Measures:
             "subject": limit.subject,
             "value": value,
             "limit": bound,
-            "limit_varies": not self.system.is_constant(limit.limit),
+            "limit_varies": not self.system.is_constant(limit.bound),
             "violation": violation,
         } | ({} if time is None else self.system.calendar.moment(time))
 

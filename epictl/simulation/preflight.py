@@ -5,7 +5,7 @@ from epictl.model.horizon import end_range, output_times
 from epictl.scenario.loading import Scenario
 from epictl.simulation import timeline
 from epictl.simulation.deterministic import Integrator
-from epictl.simulation.metrics import Measures
+from epictl.simulation.metrics import RunMetrics
 
 
 def preflight(scenario: Scenario) -> None:
@@ -13,7 +13,7 @@ def preflight(scenario: Scenario) -> None:
     if scenario.spec.fit and scenario.spec.time.start_date is None:
         return
     system = compile_system(scenario, compact=True)
-    Integrator(system, Measures(system).integrands)
+    Integrator(system, RunMetrics(system).integrands)
     if scenario.spec.time.end is not None:
         start, end = system.calendar.start, end_range(system)[1]
         output_times(system, start, end)

@@ -15,7 +15,7 @@ from epictl.model.system import System
 from epictl.scenario.loading import Scenario
 from epictl.simulation.deterministic import Integrator
 from epictl.simulation.faults import check_signs
-from epictl.simulation.metrics import Measures
+from epictl.simulation.metrics import RunMetrics
 from epictl.simulation.rt import rt_column, rt_left_out
 from epictl.simulation.solution import Solution
 from epictl.simulation.timeline import Timeline
@@ -29,8 +29,8 @@ def simulate(scenario: Scenario) -> Result:
     system = compile_system(scenario, compact=True)
     end = end_range(system)[1]
     times = output_times(system, system.calendar.start, end)
-    measures = Measures(system)
-    solution = Integrator(system, measures.integrands).run(end)
+    metrics = RunMetrics(system)
+    solution = Integrator(system, metrics.integrands).run(end)
     table = trajectory(solution, times)
     warnings = [
         *solution.warnings,
@@ -38,10 +38,10 @@ def simulate(scenario: Scenario) -> Result:
         *_undefined(system, table),
         *missed(system, solution.timeline),
     ]
-    body = describe_run(measures, solution)
+    body = describe_run(metrics, solution)
     warnings += [breach(name, found) for name, found in body["constraints"].items() if not found["satisfied"]]
-    warnings += [*out_of_range(system, table), *rt_left_out(system, table), *_coarse_step(measures, solution)]
-    tables = {"trajectory": table} | _limits(measures, solution, times)
+    warnings += [*out_of_range(system, table), *rt_left_out(system, table), *_coarse_step(metrics, solution)]
+    tables = {"trajectory": table} | _limits(metrics, solution, times)
     return Result(scenario, summarise("simulate", scenario, body, warnings), tables)
 
 
@@ -59,19 +59,19 @@ def trajectory(solution: Solution, times: Array) -> Table:
     return table | dict(zip(system.outputs, values.T, strict=True)) | rt_column(solution, times)
 
 
-def describe_run(measures: Measures, solution: Solution) -> dict[str, Any]:
+def describe_run(metrics: RunMetrics, solution: Solution) -> dict[str, Any]:
     """The summary keys of a run. `model` and `time` hold what figures need to label it."""
     system = solution.system
     body: dict[str, Any] = {
         "time": describe_time(system) | {"end": solution.ends[-1]},
         "model": describe_model(system),
-        "final": measures.final(solution),
-        "peak": measures.peaks(solution),
-        "total": measures.totals(solution),
-        "constraints": with_totals(measures.constraints(solution)),
+        "final": metrics.final(solution),
+        "peak": metrics.peaks(solution),
+        "total": metrics.totals(solution),
+        "constraints": with_totals(metrics.check_constraints(solution)),
     }
-    if measures.goal:
-        terms = measures.objective_terms(solution)
+    if metrics.objective:
+        terms = metrics.objective_terms(solution)
         if not np.isfinite(list(terms.values())).all():
             term = next(name for name, value in terms.items() if not np.isfinite(value))
             raise SolverError(f"objective.{term} is not a finite number on this run")
@@ -120,12 +120,12 @@ def breach(name: str, found: dict[str, Any]) -> str:
     )
 
 
-def _limits(measures: Measures, solution: Solution, times: Array) -> dict[str, Table]:
-    paths = measures.paths
+def _limits(metrics: RunMetrics, solution: Solution, times: Array) -> dict[str, Table]:
+    paths = metrics.paths
     names = [f"{limit.name}.{side}" for limit in paths for side in ("value", "limit")]
     if not names:
         return {}
-    values = solution.evaluate(column([side for limit in paths for side in (limit.value, limit.limit)]), times)
+    values = solution.evaluate(column([side for limit in paths for side in (limit.value, limit.bound)]), times)
     return {"constraints": time_columns(solution.system, times) | dict(zip(names, values.T, strict=True))}
 
 
@@ -165,14 +165,14 @@ def missed(system: System, line: Timeline) -> list[str]:
     ]
 
 
-def _coarse_step(measures: Measures, solution: Solution) -> list[str]:
+def _coarse_step(metrics: RunMetrics, solution: Solution) -> list[str]:
     """A fixed step has no error control, so measure its error against an adaptive run."""
     system = solution.system
     solver = system.scenario.spec.solver
     if solver.method != "rk4":
         unused = solver.step and solver.control == "direct"
         return ["solver.step is for solver.method rk4 alone. time.step spaces the output rows"] if unused else []
-    exact = Integrator(system, measures.integrands, rtol=1e-8).run(solution.ends[-1])
+    exact = Integrator(system, metrics.integrands, rtol=1e-8).run(solution.ends[-1])
     size = len(system.compartments)
     found, right = solution.states(solution.starts)[:, :size], exact.states(solution.starts)[:, :size]
     errors = np.abs(found - right).max(axis=0) / (np.abs(right).max(axis=0) + 1e-300)

@@ -14,7 +14,7 @@ from epictl.model.system import Event, Input, System
 
 
 @dataclass(frozen=True)
-class Curve:
+class Interpolant:
     """Values (a row for each time, times ascending) held or joined by lines; constant beyond both ends."""
 
     times: Array
@@ -56,13 +56,13 @@ def ramp(level: Any, slope: Any, origin: Any, t: Any) -> Any:
     return value * (value**2 >= 1e-28 * ((slope * t) ** 2 + (slope * origin) ** 2))
 
 
-def curve(system: System, item: Input, p: Array) -> Curve:
+def curve(system: System, item: Input, p: Array) -> Interpolant:
     times = system.constant(item.times, p)
     order = np.argsort(times, kind="stable")
     values = system.constant(item.values, p).reshape(len(times), -1)
     if not np.isfinite(times).all():
         raise system.scenario.error(system.scenario.names.definitions[item.name].path, "a time is not finite")
-    return Curve(times[order], values[order], item.linear)
+    return Interpolant(times[order], values[order], item.linear)
 
 
 def build(
@@ -70,11 +70,11 @@ def build(
     p: Array,
     start: float,
     end: float,
-    courses: Mapping[str, Curve] | None = None,
+    schedules: Mapping[str, Interpolant] | None = None,
     stops: Sequence[float] | Array = (),
 ) -> Timeline:
-    """`courses` replaces the schedules of some inputs; `stops` adds breaks."""
-    curves = [(courses or {}).get(item.name) or curve(system, item, p) for item in system.inputs]
+    """`schedules` replaces the schedules of some inputs; `stops` adds breaks."""
+    curves = [(schedules or {}).get(item.name) or curve(system, item, p) for item in system.inputs]
     firings, count = [], 0
     for event in system.events:
         firings.append(event_times(system, event, p, start, end))

@@ -9,7 +9,7 @@ from epictl.model.compiler import compile_system
 from epictl.simulation.deterministic import Integrator
 from epictl.simulation.kernel import machine, methods
 from epictl.simulation.kernel.ensemble import Ensemble
-from epictl.simulation.timeline import Curve
+from epictl.simulation.timeline import Interpolant
 
 SIR = {"model": "sir", "initial": {"S": 990, "I": 10}, "time": {"end": 100}}
 
@@ -28,12 +28,12 @@ def rows(ensemble, **columns):
     return result
 
 
-def assert_matches_general(ensemble, constants, times, courses=None):
+def assert_matches_general(ensemble, constants, times, schedules=None):
     system, runs = ensemble.system, ensemble.run(constants, times)
     assert runs.handed_over == 0
     graph, integrator = ca.vertcat(*system.outputs.values()), Integrator(system, [system.rates], rtol=1e-10)
     for index, p in enumerate(constants):
-        solution = integrator.run(times[-1], p, courses)
+        solution = integrator.run(times[-1], p, schedules)
         heights, moments = solution.maxima(graph)
         close = {"rtol": 1e-6, "atol": 1e-12 * np.abs(heights).max()}
         np.testing.assert_allclose(runs.values[index], solution.evaluate(graph, times), **close)
@@ -119,9 +119,11 @@ def test_functions_of_time_kinks_and_plateaus():
 def test_strata_under_a_given_policy():
     scenario = epictl.load("age-vaccination")
     system, outputs = (system := compile_system(scenario, driven=["v"])), list(system.outputs.values())
-    courses = {"v": Curve(np.array([0.0, 30, 30, 90]), np.random.default_rng(0).uniform(0, 0.02, (4, 3)), linear=True)}
-    ensemble = Ensemble(system, values=outputs, integrands=[system.rates], maxima=outputs, courses=courses)
-    assert_matches_general(ensemble, rows(ensemble, beta=[0.02, 0.04]), np.linspace(0, 180, 19), courses)
+    schedules = {
+        "v": Interpolant(np.array([0.0, 30, 30, 90]), np.random.default_rng(0).uniform(0, 0.02, (4, 3)), linear=True)
+    }
+    ensemble = Ensemble(system, values=outputs, integrands=[system.rates], maxima=outputs, schedules=schedules)
+    assert_matches_general(ensemble, rows(ensemble, beta=[0.02, 0.04]), np.linspace(0, 180, 19), schedules)
 
 
 def test_a_trickle_of_imports_into_billions():

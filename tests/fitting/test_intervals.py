@@ -45,8 +45,8 @@ def test_each_noise_is_fitted_by_maximum_likelihood(sir, outbreak, table, fit, n
     found = fit(sir, data=table(day=outbreak["day"][1:], new=counts), observe=observe, estimate=["share"]).summary
 
     def cost(point):
-        frozen = law(np.exp(point[0]) * mean, np.exp(point[-1]))
-        return -(frozen.logpmf if noise in ("poisson", "negbin") else frozen.logpdf)(counts).sum()
+        autonomous = law(np.exp(point[0]) * mean, np.exp(point[-1]))
+        return -(autonomous.logpmf if noise in ("poisson", "negbin") else autonomous.logpdf)(counts).sum()
 
     start = np.log([0.5, dispersion] if dispersion else [0.5])
     best = optimize.minimize(cost, start, method="Nelder-Mead", options={"xatol": 1e-6})

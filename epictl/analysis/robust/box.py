@@ -19,7 +19,7 @@ class Family:
 
     def __init__(self, levers: list[Lever]) -> None:
         self.levers, self.study = levers, levers[0].study
-        study, frozen, generation = self.study, self.study.frozen, self.study.reproduction.generation
+        study, autonomous, generation = self.study, self.study.autonomous, self.study.reproduction.generation
         # An infected compartment that only counts acts on nothing, and would add an eigenvalue of zero.
         kept = sorted({*generation.active.tolist(), *generation.transitions.sparsity().get_col()})
         if not kept:
@@ -29,7 +29,9 @@ class Family:
         exposed = {flow.target for flow in flows if flow.source is not None}
         factors = ca.vertcat(*(share if index in exposed else ca.SX(1) for index in study.infected))
         block = (ca.mtimes(ca.diag(factors), generation.new) - generation.transitions)[kept, kept]
-        self._function = ca.Function("A", [frozen.x, frozen.q, share], [frozen.at_start(ca.densify(block.T))])
+        self._function = ca.Function(
+            "A", [autonomous.x, autonomous.q, share], [autonomous.at_start(ca.densify(block.T))]
+        )
         self._moving = [entry for lever in levers if self._moves_state(lever) for entry in lever.entries]
         self._known: dict[bytes, Array] = {}
 

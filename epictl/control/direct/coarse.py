@@ -111,7 +111,7 @@ def _moved(plan: Plan, end: float) -> Trial:
     problem = plan.mesh.problem
     mesh = Mesh.even(problem, end, 24)
     trial = attempt(mesh, np.clip(plan.on(mesh).controls, *problem.bounds))
-    goal = problem.measures.goal
+    goal = problem.metrics.objective
     if goal is None or goal.peak is None or goal.sign > 0:
         return trial
     mesh = Mesh.even(problem, end, 24, summit=trial.runs[0].maxima(goal.peak)[1][0])

@@ -163,6 +163,6 @@ def _limit_sizes(problem: Problem, trials: list[Trial]) -> Array:
     """As the verification measures them: the limit, or for a limit of zero the size of what is limited."""
     solutions, sizes = [trial.runs[0] for trial in trials], []
     for limit in problem.graphs.limits:
-        bound = float(np.abs(solutions[0].on_nodes(limit.limit)).max())
-        sizes.append(float(np.median([problem.measures.scale(limit, bound, solution) for solution in solutions])))
+        bound = float(np.abs(solutions[0].on_nodes(limit.bound)).max())
+        sizes.append(float(np.median([problem.metrics.scale(limit, bound, solution) for solution in solutions])))
     return np.array(sizes)

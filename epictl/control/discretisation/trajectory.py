@@ -9,7 +9,7 @@ from epictl.control.discretisation.mesh import Mesh
 from epictl.control.problem.standard_form import call, pack
 from epictl.model.numeric import Array
 from epictl.simulation.solution import Solution
-from epictl.simulation.timeline import Curve
+from epictl.simulation.timeline import Interpolant
 
 
 @dataclass(frozen=True)
@@ -93,7 +93,7 @@ def sample(mesh: Mesh, runs: list[Solution], fractions: Array) -> Array:
     return states.reshape(len(runs), *times.shape, -1)
 
 
-def courses(mesh: Mesh, controls: Array) -> dict[str, Curve]:
+def schedules(mesh: Mesh, controls: Array) -> dict[str, Interpolant]:
     """Each control's schedule over the whole horizon, with its baseline outside its window."""
     problem, line = mesh.problem, mesh.problem.timelines[0]
     entries, segments = [lever.entry for lever in problem.levers], mesh.segments[:-1]
@@ -103,7 +103,7 @@ def courses(mesh: Mesh, controls: Array) -> dict[str, Curve]:
     return {str(name): _curve(mesh, values[:, :, names == name]) for name in dict.fromkeys(names)}
 
 
-def _curve(mesh: Mesh, values: Array) -> Curve:
+def _curve(mesh: Mesh, values: Array) -> Interpolant:
     """Steps if it is constant on every interval. A linear schedule cannot jump, so it takes an instant to."""
     linear = bool((values[:, 0] != values[:, 1]).any())
     times, levels = mesh.times[:-1], values[:, 0]
@@ -115,11 +115,11 @@ def _curve(mesh: Mesh, values: Array) -> Curve:
         times, levels = np.stack([times, before], axis=1)[wanted], values[wanted]
     changed = (levels[1:] != levels[:-1]).any(axis=1)
     needed = np.append(True, changed) | (np.append(changed, False) & linear)
-    return Curve(times[needed], levels[needed], linear)
+    return Interpolant(times[needed], levels[needed], linear)
 
 
 def run(mesh: Mesh, controls: Array, rough: bool = False) -> list[Solution]:
     """Simulate a policy in every case, with the adaptive integrator."""
-    problem, schedules = mesh.problem, courses(mesh, controls)
+    problem, policy = mesh.problem, schedules(mesh, controls)
     integrator = problem.rough_integrator if rough else problem.integrator
-    return [integrator.run(float(mesh.times[-1]), p, schedules) for p in problem.cases.constants]
+    return [integrator.run(float(mesh.times[-1]), p, policy) for p in problem.cases.constants]

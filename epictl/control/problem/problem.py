@@ -17,8 +17,8 @@ from epictl.model.numeric import Array
 from epictl.model.system import System
 from epictl.simulation import timeline
 from epictl.simulation.deterministic import Integrator
-from epictl.simulation.metrics import Measures
-from epictl.simulation.timeline import Curve, Timeline
+from epictl.simulation.metrics import RunMetrics
+from epictl.simulation.timeline import Interpolant, Timeline
 
 
 @dataclass(frozen=True)
@@ -37,7 +37,7 @@ class Cases:
 class Problem:
     """`ends` holds the least, the guessed and the greatest final time."""
 
-    measures: Measures
+    metrics: RunMetrics
     levers: tuple[Lever, ...]
     graphs: Graphs
     hamiltonian: Hamiltonian
@@ -50,13 +50,13 @@ class Problem:
     @classmethod
     def of(cls, system: System) -> "Problem":
         """`system` must have the scenario's controls as driven inputs."""
-        measures, start, ends = Measures(system), system.calendar.start, end_range(system)
+        metrics, start, ends = RunMetrics(system), system.calendar.start, end_range(system)
         found = levers(system, start, ends[2])
-        graphs = Graphs(measures, found)
+        graphs = Graphs(metrics, found)
         rtol = min(system.number(system.scenario.spec.solver.rtol, ("solver", "rtol")), 1e-8)
-        integrators = Integrator(system, measures.integrands, rtol), Integrator(system, measures.integrands, 1e-4)
+        integrators = Integrator(system, metrics.integrands, rtol), Integrator(system, metrics.integrands, 1e-4)
         cases = Cases(system.values[None], np.ones(1), np.ones((1, len(graphs.limits)), bool))
-        return cls(measures, tuple(found), graphs, Hamiltonian(graphs), *integrators, start, ends, cases)
+        return cls(metrics, tuple(found), graphs, Hamiltonian(graphs), *integrators, start, ends, cases)
 
     def unrestricted(self) -> "Problem":
         """Without `hold` and `levels`, where the controls allow that."""
@@ -71,24 +71,24 @@ class Problem:
 
     def penalised(self, weights: Array) -> "Problem":
         """With a running cost on the square of each path's excess, in place of the path constraints."""
-        measures, goal = copy(self.measures), self.measures.goal
+        metrics, goal = copy(self.metrics), self.metrics.objective
         assert goal is not None
-        excesses = (ca.fmax(limit.excess, 0) for limit in self.graphs.path_limits)
+        excesses = (ca.fmax(limit.residual, 0) for limit in self.graphs.path_limits)
         cost = sum(float(weight) * excess**2 for weight, excess in zip(weights, excesses, strict=True))
-        measures.goal = replace(goal, running=goal.running + goal.sign * cost)
-        measures.limits = [limit for limit in measures.limits if limit.kind != "path"]
-        graphs, levers = Graphs(measures, self.levers), tuple(replace(lever, changes=None) for lever in self.levers)
-        return replace(self, measures=measures, graphs=graphs, hamiltonian=Hamiltonian(graphs), levers=levers)
+        metrics.objective = replace(goal, running=goal.running + goal.sign * cost)
+        metrics.constraints = [limit for limit in metrics.constraints if limit.kind != "path"]
+        graphs, levers = Graphs(metrics, self.levers), tuple(replace(lever, changes=None) for lever in self.levers)
+        return replace(self, metrics=metrics, graphs=graphs, hamiltonian=Hamiltonian(graphs), levers=levers)
 
     @property
     def system(self) -> System:
-        return self.measures.system
+        return self.metrics.system
 
     @property
     def sign(self) -> float:
         """-1 where the objective as written is maximised."""
-        assert self.measures.goal is not None
-        return self.measures.goal.sign
+        assert self.metrics.objective is not None
+        return self.metrics.objective.sign
 
     @property
     def has_peak(self) -> bool:
@@ -118,13 +118,13 @@ class Problem:
         system, end = self.system, self.ends[2]
         stops = [[lever.start, lever.until, *(() if lever.changes is None else lever.changes)] for lever in self.levers]
         always = {lever.name for lever in self.levers if lever.start <= self.start and lever.until >= end}
-        courses = {
-            item.name: Curve(np.zeros(1), np.zeros((1, item.values.size1())))
+        schedules = {
+            item.name: Interpolant(np.zeros(1), np.zeros((1, item.values.size1())))
             for item in system.inputs
             if item.name in always
         }
         lines = [
-            timeline.build(system, p, self.start, end, courses, np.concatenate(stops)) for p in self.cases.constants
+            timeline.build(system, p, self.start, end, schedules, np.concatenate(stops)) for p in self.cases.constants
         ]
         if any(line.events != lines[0].events or not np.array_equal(line.breaks, lines[0].breaks) for line in lines):
             raise system.scenario.error(("draws",), "optimize needs the times of events and schedules to be certain")

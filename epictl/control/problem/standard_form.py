@@ -19,20 +19,23 @@ from epictl.control.problem.controls import Lever
 from epictl.control.problem.smoothing import Kinks
 from epictl.model.constraints import Constraint
 from epictl.model.numeric import Array, column, map_rows
-from epictl.simulation.metrics import Measures
+from epictl.simulation.metrics import RunMetrics
 
 
 class Graphs:
-    def __init__(self, measures: Measures, levers: Sequence[Lever]) -> None:
-        system, goal = measures.system, measures.goal
+    def __init__(self, metrics: RunMetrics, levers: Sequence[Lever]) -> None:
+        system, goal = metrics.system, metrics.objective
         assert goal is not None
-        sides = [*measures.limits, *(replace(limit, sign=-limit.sign) for limit in measures.limits if limit.equality)]
+        sides = [
+            *metrics.constraints,
+            *(replace(limit, sign=-limit.sign) for limit in metrics.constraints if limit.equality),
+        ]
         self.total_limits = [limit for limit in sides if limit.kind != "path"]
         self.path_limits = [limit for limit in sides if limit.kind == "path"]
         parts = [(goal.sign * goal.running, goal.sign * goal.terminal), *map(_parts, self.total_limits)]
         running, terminal = (column(part) for part in zip(*parts, strict=True))
         peak = [] if goal.peak is None else [goal.peak]
-        paths = column([*(limit.excess for limit in self.path_limits), *peak])
+        paths = column([*(limit.residual for limit in self.path_limits), *peak])
         jumps = [event.jump for event in system.events]
         self.kept = _influential(system.x, column([running, terminal, paths]), [system.rhs, *jumps])
 
@@ -134,8 +137,8 @@ def pack(*parts: Array) -> Array:
 
 def _parts(limit: Constraint) -> tuple[ca.SX, ca.SX]:
     if limit.kind == "integral":
-        return limit.sign * limit.value, -limit.sign * limit.limit
-    return ca.SX(0), limit.excess
+        return limit.sign * limit.value, -limit.sign * limit.bound
+    return ca.SX(0), limit.residual
 
 
 def _influential(x: ca.SX, goals: ca.SX, updates: Sequence[ca.SX]) -> list[int]:

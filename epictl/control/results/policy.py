@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from epictl.control.discretisation.trajectory import Plan, courses
+from epictl.control.discretisation.trajectory import Plan, schedules
 from epictl.model.calendar import Calendar
 from epictl.model.numeric import Array
 from epictl.model.result import Table
@@ -14,7 +14,7 @@ from epictl.scenario.loading import Scenario
 from epictl.scenario.rewriting import with_numbers
 from epictl.scenario.schema.spec import STOCHASTIC_METHODS
 from epictl.simulation.simulate import time_columns
-from epictl.simulation.timeline import Curve
+from epictl.simulation.timeline import Interpolant
 
 
 def plain_run(scenario: Scenario, end: float | None) -> dict[str, Any]:
@@ -29,7 +29,7 @@ def optimal_scenario(plan: Plan) -> Scenario:
     problem = plan.mesh.problem
     scenario = problem.system.scenario
     changes = plain_run(scenario, float(plan.mesh.times[-1]) if problem.free_end else None)
-    for name, curve in courses(plan.mesh, plan.controls).items():
+    for name, curve in schedules(plan.mesh, plan.controls).items():
         values = curve.values[:, 0] if curve.values.shape[1] == 1 else curve.values
         knots = dict(zip(map(repr, curve.times.tolist()), values.tolist(), strict=True))
         changes[f"parameters.{name}"] = {"linear" if curve.linear else "steps": knots}
@@ -38,11 +38,11 @@ def optimal_scenario(plan: Plan) -> Scenario:
     return with_numbers(scenario, changes | {"name": f"{scenario.name.removesuffix('-optimal')}-optimal"})
 
 
-def _columns(plan: Plan) -> Iterator[tuple[str, Curve]]:
+def _columns(plan: Plan) -> Iterator[tuple[str, Interpolant]]:
     levers = plan.mesh.problem.levers
-    for name, curve in courses(plan.mesh, plan.controls).items():
+    for name, curve in schedules(plan.mesh, plan.controls).items():
         for k, lever in enumerate(lever for lever in levers if lever.name == name):
-            yield lever.label, Curve(curve.times, curve.values[:, k : k + 1], curve.linear)
+            yield lever.label, Interpolant(curve.times, curve.values[:, k : k + 1], curve.linear)
 
 
 def controls_table(plan: Plan, times: Array) -> Table:

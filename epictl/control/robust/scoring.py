@@ -7,7 +7,7 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from epictl.control.discretisation.trajectory import Plan, courses
+from epictl.control.discretisation.trajectory import Plan, schedules
 from epictl.control.problem.problem import Problem
 from epictl.control.results import policy
 from epictl.errors import SolverError
@@ -15,8 +15,8 @@ from epictl.model.compiler import compile_system
 from epictl.model.numeric import Array, column
 from epictl.model.result import Result, plain
 from epictl.simulation.kernel.ensemble import Ensemble
-from epictl.simulation.kernel.metrics import Goals
-from epictl.simulation.metrics import CONSTRAINT_TOLERANCE, Measures
+from epictl.simulation.kernel.metrics import EnsembleMetrics
+from epictl.simulation.metrics import CONSTRAINT_TOLERANCE, RunMetrics
 
 # A policy fails its check if one that met the confidence would do as badly with less than this chance.
 _SIGNIFICANCE = 0.005
@@ -38,19 +38,19 @@ class Scorer:
     """Draws are rows of the constants of the problem's system, in which the parameters `drawn` are free."""
 
     def __init__(self, problem: Problem, drawn: list[str]) -> None:
-        self.problem, self.baseline = problem, Measures(compile_system(problem.system.scenario, free=drawn))
+        self.problem, self.baseline = problem, RunMetrics(compile_system(problem.system.scenario, free=drawn))
 
     def score(self, plan: Plan | None, draws: Array, end: float | None = None) -> Scores:
         """Without a plan it is the baseline's, up to `end`."""
-        measures = self.problem.measures if plan else self.baseline
-        system, goals = measures.system, Goals(measures)
-        sizes = column([ca.fabs(limit.value if limit.limit.is_zero() else limit.limit) for limit in goals.limits])
+        metrics = self.problem.metrics if plan else self.baseline
+        system, goals = metrics.system, EnsembleMetrics(metrics)
+        sizes = column([ca.fabs(limit.value if limit.bound.is_zero() else limit.bound) for limit in goals.limits])
         ensemble = Ensemble(
             system,
             values=[goals.values],
             integrands=[goals.integrands],
             maxima=[goals.maxima, sizes],
-            courses=courses(plan.mesh, plan.controls) if plan else None,
+            schedules=schedules(plan.mesh, plan.controls) if plan else None,
             rtol=self.problem.integrator.rtol,
         )
         rows = np.tile(system.values, (len(draws), 1))

@@ -77,11 +77,11 @@ class Verified:
 def verify(plan: Plan, scales: Scales, assessment: Assessment | None = None) -> Verified:
     """Unless the plan comes with its assessment, that is made along the re-simulated states."""
     problem, runs = plan.mesh.problem, run(plan.mesh, plan.controls)
-    measures, cases = problem.measures, problem.cases
-    objective = float(sum(w * measures.objective(one) for w, one in zip(cases.weights, runs, strict=True) if w))
+    metrics, cases = problem.metrics, problem.cases
+    objective = float(sum(w * metrics.objective_value(one) for w, one in zip(cases.weights, runs, strict=True) if w))
     worst: dict[str, dict[str, Any]] = {}
     for solution, enforced in zip(runs, cases.enforced, strict=True):
-        found = measures.constraints(solution) if enforced.any() else {}
+        found = metrics.check_constraints(solution) if enforced.any() else {}
         for name in (limit.name for limit, counts in zip(problem.graphs.limits, enforced, strict=True) if counts):
             worst[name] = max(worst.get(name, found[name]), found[name], key=lambda item: item["violation"])
     assessment = assessment or assess(plan.following(runs), scales)

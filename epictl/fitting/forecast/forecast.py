@@ -19,8 +19,8 @@ from epictl.model.result import Result, stacked, summarise
 from epictl.model.system import System
 from epictl.scenario.loading import Scenario
 from epictl.simulation.draws import NOISE, Draws, read_draws
-from epictl.simulation.kernel.ensemble import Ensemble, Runs
-from epictl.simulation.metrics import Measures
+from epictl.simulation.kernel.ensemble import Ensemble, EnsembleResult
+from epictl.simulation.metrics import RunMetrics
 from epictl.simulation.simulate import simulate, time_columns
 
 _OWN_KEYS = ("format", "command", "version", "name", "status", "warnings")
@@ -42,7 +42,7 @@ class _Forecast:
     def __init__(self, system: System, record: Record, draws: Draws, outcome: Outcome) -> None:
         self.system, self.record, self.draws, self.outcome = system, record, draws, outcome
         self.times, self.origin = outcome.tables["trajectory"]["time"], record.origin(system)
-        self.risks, self.series = Risks(Measures(system)), targets(system, record, self.times[-1])
+        self.risks, self.series = Risks(RunMetrics(system)), targets(system, record, self.times[-1])
         self.readout = Readout(system, self.series) if self.series else None
         self.random = np.random.default_rng(system.scenario.spec.solver.seed)
 
@@ -69,7 +69,7 @@ class _Forecast:
             quantiles = self._add_series(readout, predicted, chosen[runs.ok])
         self._add_quantiles(quantiles)
 
-    def _add_risks(self, runs: Runs) -> None:
+    def _add_risks(self, runs: EnsembleResult) -> None:
         outcome, count, failed = self.outcome, len(runs.ok), len(runs.failures)
         for row, reason in list(runs.failures.items())[:1]:
             cause = f"the first, on line {self.draws.lines[row]} of {self.draws.reading.path}: {reason}"

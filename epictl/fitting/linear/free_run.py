@@ -16,11 +16,11 @@ from epictl.model.reproduction.r0 import basic_reproduction_number
 from epictl.model.result import Result, Table, summarise
 from epictl.scenario.loading import Scenario
 from epictl.simulation.deterministic import Integrator
-from epictl.simulation.metrics import Measures
+from epictl.simulation.metrics import RunMetrics
 from epictl.simulation.rt import rt_left_out
 from epictl.simulation.simulate import describe_run, time_columns, trajectory
 from epictl.simulation.solution import Solution
-from epictl.simulation.timeline import Curve
+from epictl.simulation.timeline import Interpolant
 
 _POOR_SHARE_OF_PEAK = 0.1
 
@@ -42,8 +42,8 @@ class FreeRun:
         self.counted = [name for name, series in self.observed.items() if series.kind != "level"]
         self.integrator = Integrator(system, [self.graphs[name] for name in self.counted])
 
-    def predict(self, courses: Mapping[str, Curve] | None = None) -> dict[str, Array]:
-        run = self.integrator.run(self.balance.observations.end, courses=courses)
+    def predict(self, schedules: Mapping[str, Interpolant] | None = None) -> dict[str, Array]:
+        run = self.integrator.run(self.balance.observations.end, schedules=schedules)
         return {name: self._series(run, series) for name, series in self.observed.items()}
 
     def errors(self, predicted: Mapping[str, Array]) -> dict[str, dict[str, Any]]:
@@ -55,15 +55,15 @@ class FreeRun:
         """The result of a method, from its own summary keys, tables and warnings."""
         fit, system, predicted = self.fitted.spec.fit, self.system, self.predict()
         assert fit is not None
-        errors, measures = self.errors(predicted), Measures(system)
+        errors, metrics = self.errors(predicted), RunMetrics(system)
         end = max(end_range(system)[1], self.balance.observations.end)
-        solution = Integrator(system, measures.integrands).run(end)
+        solution = Integrator(system, metrics.integrands).run(end)
         series = {
             name: {"model": item.spec.model.text, "kind": item.kind} | errors[name] | body["series"].get(name, {})
             for name, item in self.observed.items()
         }
         summary = {**body, "method": fit.method, "series": series, "notes": self.balance.notes}
-        summary |= {"assumptions": assumptions(system)} | describe_run(measures, solution)
+        summary |= {"assumptions": assumptions(system)} | describe_run(metrics, solution)
         if (number := basic_reproduction_number(system)) is not None:
             summary["R0"] = number
         times = output_times(system, system.calendar.start, end)

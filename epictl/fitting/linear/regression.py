@@ -18,7 +18,7 @@ from epictl.scenario.loading import Scenario
 from epictl.scenario.schema.linear import Regression
 from epictl.scenario.schema.spec import Schedule
 from epictl.simulation.simulate import time_columns
-from epictl.simulation.timeline import Curve
+from epictl.simulation.timeline import Interpolant
 
 # Two unknowns are alike where their regressors, or else their errors, are this strongly correlated.
 _ALIKE_REGRESSORS, _ALIKE_ERRORS = 0.95, 0.7
@@ -85,7 +85,7 @@ def _terms(data: Balance) -> list[_Term]:
         knots = [getattr(time, "text", str(time)) for time in value.knots] if isinstance(value, Schedule) else [None]
         times = system.constant(item.times)
         order = np.argsort(times, kind="stable")
-        shapes = Curve(times[order], np.eye(len(times))[order], item.linear).pieces(data.nodes)[0]
+        shapes = Interpolant(times[order], np.eye(len(times))[order], item.linear).pieces(data.nodes)[0]
         guesses = system.constant(item.values).reshape(len(times), -1)
         for knot, shape, guess in zip(knots, shapes.T, guesses, strict=True):
             labels = system.scope.labels(item.name if knot is None else f"{item.name}[{knot}]", len(guess))

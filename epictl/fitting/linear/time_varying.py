@@ -18,7 +18,7 @@ from epictl.model.result import Result
 from epictl.scenario.loading import Scenario
 from epictl.scenario.schema.linear import TimeVarying
 from epictl.simulation.simulate import time_columns
-from epictl.simulation.timeline import Curve
+from epictl.simulation.timeline import Interpolant
 
 _SMOOTHINGS = (1e-3, 1e-2, 1e-1, 1.0, 1e1, 1e2, 1e3)
 # A smoother fit is preferred while it adds at most a quarter to the free run's error, within these shares of the peak.
@@ -87,7 +87,7 @@ def _smoothest(data: Balance, basis: Basis, problem: WeightProblem) -> tuple[flo
         x = problem.solve(smoothing)
         curves = basis.curves(problem.weights(x))
         try:
-            predicted = run.predict({n: Curve(basis.knots, curves[:, unknowns.entries(n)], True) for n in names})
+            predicted = run.predict({n: Interpolant(basis.knots, curves[:, unknowns.entries(n)], True) for n in names})
         except SolverError:
             error = np.inf
         else:

@@ -9,7 +9,7 @@ from epictl.fitting.intervals.fisher import Curvature
 from epictl.fitting.intervals.identifiability import combinations, identifiable, linked
 from epictl.fitting.intervals.profile import Profile, threshold
 from epictl.fitting.problem.problem import Point
-from epictl.model.autonomous import Frozen
+from epictl.model.autonomous import AutonomousSystem
 from epictl.model.reproduction.r0 import Reproduction
 from epictl.model.result import Table
 
@@ -99,7 +99,7 @@ class Estimates:
         unknowns, system = self.unknowns, self.unknowns.system
         if not system.scenario.spec.model.infected:
             return {}
-        reproduction = Reproduction(Frozen(system), unknowns.constants(self.values))
+        reproduction = Reproduction(AutonomousSystem(system), unknowns.constants(self.values))
         if not np.isfinite(value := reproduction.at(unknowns.constants(self.values))):
             return {}
         steps = 1e-6 * np.maximum(np.abs(self.values), unknowns.sizes) * np.where(self.values < unknowns.high, 1, -1)

@@ -14,7 +14,7 @@ from epictl.model.numeric import Array
 from epictl.model.system import System
 from epictl.simulation.deterministic import Integrator
 from epictl.simulation.faults import check_signs
-from epictl.simulation.metrics import Measures
+from epictl.simulation.metrics import RunMetrics
 from epictl.simulation.rt import rt_left_out
 from epictl.simulation.simulate import describe_run, time_columns, trajectory
 
@@ -23,8 +23,8 @@ class FittedRun:
     """`system` has the estimates for its values."""
 
     def __init__(self, readout: Readout, system: System) -> None:
-        self.readout, self.system, self.measures = readout, system, Measures(system)
-        integrands = [*self.measures.integrands, *ca.vertsplit(readout.integrands)]
+        self.readout, self.system, self.metrics = readout, system, RunMetrics(system)
+        integrands = [*self.metrics.integrands, *ca.vertsplit(readout.integrands)]
         # A tolerance of its own keeps a fixed step, with its larger error, out of the residuals.
         rtol = system.number(system.scenario.spec.solver.rtol, ("solver", "rtol"))
         self._whole = Integrator(system, integrands, rtol).run(max(end_range(system)[1], readout.times[-1]))
@@ -37,7 +37,7 @@ class FittedRun:
         system, solution = self.system, self.solution
         times = output_times(system, system.calendar.start, solution.ends[-1])
         outcome.warnings += [*solution.warnings, *check_signs(solution)]
-        outcome.body |= describe_run(self.measures, solution)
+        outcome.body |= describe_run(self.metrics, solution)
         outcome.tables["trajectory"] = trajectory(solution, times)
         outcome.warnings += rt_left_out(system, outcome.tables["trajectory"])
         curves = zip(self.readout.series, np.add(*self._read(times)).T, strict=True)

@@ -5,7 +5,7 @@ from typing import Literal
 import casadi as ca
 import numpy as np
 
-from epictl.model.autonomous import Frozen, Jacobian
+from epictl.model.autonomous import AutonomousSystem, Jacobian
 from epictl.model.numeric import Array, column
 from epictl.model.ranges import counts_people
 from epictl.model.reproduction.next_generation import Indices
@@ -23,25 +23,25 @@ class DiseaseFree:
     The `kind` is settled once, at the settings given, so that the state moves smoothly with the parameters.
     """
 
-    def __init__(self, frozen: Frozen, infected: Indices, q: Array) -> None:
-        self.frozen, self.infected, system = frozen, infected, frozen.system
+    def __init__(self, autonomous: AutonomousSystem, infected: Indices, q: Array) -> None:
+        self.autonomous, self.infected, system = autonomous, infected, autonomous.system
         self.kind: Kind = "initial"
         self.state = self._emptied(q)
         given = system.scenario.spec.analyze and system.scenario.spec.analyze.disease_free
         if given:
             parts = {n: system.scope.per_stratum(v, ("analyze", "disease_free", n)) for n, v in given.items()}
-            self._given = system.indices(list(parts)), frozen.bind(column(list(parts.values())))
+            self._given = system.indices(list(parts)), autonomous.bind(column(list(parts.values())))
             self.kind = "given"
             self.state = self.at(q)
             self._check_given()
             return
-        self.acting = frozen.upstream(infected)
+        self.acting = autonomous.upstream(infected)
         self.free = np.setdiff1d(self.acting, infected)
         if self.free.size:
             free = self.free.tolist()
-            rates = ca.substitute(frozen.rhs[free], frozen.x[infected.tolist()], ca.SX.zeros(len(infected)))
-            self._slopes = Jacobian(frozen, rates, frozen.x[free])
-            self.laws = frozen.conserved(self.acting, q)
+            rates = ca.substitute(autonomous.rhs[free], autonomous.x[infected.tolist()], ca.SX.zeros(len(infected)))
+            self._slopes = Jacobian(autonomous, rates, autonomous.x[free])
+            self.laws = autonomous.conserved(self.acting, q)
             found = self._search(q)
             if found is not None:
                 self.kind, self.state = "equilibrium", found
@@ -52,31 +52,31 @@ class DiseaseFree:
         if self.kind == "initial":
             return self._emptied(q)
         if self.kind == "given":
-            (states, values), state = self._given, np.zeros(self.frozen.size)
+            (states, values), state = self._given, np.zeros(self.autonomous.size)
             state[states] = values(0, q)[0]
             return state
         if np.array_equal(self._fingerprint(q), self._known):
             return self.state
         found = self._solve(self.state, q)
-        if found is None and len(self.frozen.conserved(self.acting, q)) < len(self.laws):
+        if found is None and len(self.autonomous.conserved(self.acting, q)) < len(self.laws):
             # Births that no longer balance deaths leave no equilibrium, and the population is then as it was.
             return self.state
         if found is None or self._stability(found, q) > 0:
             found = self._search(q)
-        return np.full(self.frozen.size, np.nan) if found is None else found
+        return np.full(self.autonomous.size, np.nan) if found is None else found
 
     def _fingerprint(self, q: Array) -> Array:
         """Most parameters change neither the totals nor the rates at the equilibrium, and so leave it where it is."""
-        totals = self.frozen.initial(q) if len(self.laws) else ()
-        return np.append(self.frozen.rates(self.state, q)[self.free], totals)
+        totals = self.autonomous.initial(q) if len(self.laws) else ()
+        return np.append(self.autonomous.rates(self.state, q)[self.free], totals)
 
     def _emptied(self, q: Array) -> Array:
-        state = self.frozen.initial(q)
+        state = self.autonomous.initial(q)
         state[self.infected] = 0
         return state
 
     def _check_given(self) -> None:
-        system = self.frozen.system
+        system = self.autonomous.system
         for index, (label, value) in enumerate(zip(system.compartments, self.state, strict=True)):
             path = ("analyze", "disease_free", label.partition("[")[0])
             if not np.isfinite(value) or (value < 0 and index in counts_people(system)):
@@ -100,7 +100,7 @@ class DiseaseFree:
         return unstable
 
     def _is_inhabited(self, state: Array, q: Array) -> bool:
-        system, least = self.frozen.system, 1e-12 * np.abs(self.frozen.initial(q)).max()
+        system, least = self.autonomous.system, 1e-12 * np.abs(self.autonomous.initial(q)).max()
         people = np.intersect1d(self.free, counts_people(system))
         if (state[people] < -1e-9 * np.abs(state).max()).any() or np.abs(state[self.free]).max() <= least:
             return False
@@ -115,11 +115,11 @@ class DiseaseFree:
 
     def _solve(self, start: Array, q: Array) -> Array | None:
         """Newton's method. None unless it ends on an isolated root."""
-        frozen, free, state = self.frozen, self.free, start.copy()
-        totals, laws = self.laws @ frozen.initial(q)[self.acting], self.laws[:, np.isin(self.acting, free)]
+        autonomous, free, state = self.autonomous, self.free, start.copy()
+        totals, laws = self.laws @ autonomous.initial(q)[self.acting], self.laws[:, np.isin(self.acting, free)]
         for _ in range(_NEWTON_STEPS):
             slopes = self._slopes(state, q)
-            if not np.isfinite(slopes).all() or not np.isfinite(rates := frozen.rates(state, q)[free]).all():
+            if not np.isfinite(slopes).all() or not np.isfinite(rates := autonomous.rates(state, q)[free]).all():
                 return None
             speed = np.abs(slopes).max() or 1.0
             matrix, errors = np.vstack([slopes / speed, laws]), np.append(rates / speed, laws @ state[free] - totals)

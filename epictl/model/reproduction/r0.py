@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from epictl.model.autonomous import Frozen
+from epictl.model.autonomous import AutonomousSystem
 from epictl.model.numeric import Array
 from epictl.model.reproduction.disease_free import DiseaseFree
 from epictl.model.reproduction.next_generation import NextGeneration
@@ -15,7 +15,7 @@ def basic_reproduction_number(system: System, p: Array | None = None) -> float |
     """R0 at the constants p, or None where it is not defined."""
     if not system.scenario.spec.model.infected:
         return None
-    reproduction = Reproduction(Frozen(system), p)
+    reproduction = Reproduction(AutonomousSystem(system), p)
     value = reproduction.number(reproduction.q)
     return value if np.isfinite(value) else None
 
@@ -23,16 +23,16 @@ def basic_reproduction_number(system: System, p: Array | None = None) -> float |
 class Reproduction:
     """R0 as a function of the settings, for a model with `infected`. Build it once and call it often."""
 
-    def __init__(self, frozen: Frozen, p: Array | None = None) -> None:
-        self.frozen, self.q = frozen, frozen.settings(p)
-        self.generation = generation = NextGeneration(frozen.system)
-        self.disease_free = DiseaseFree(frozen, generation.infected, self.q)
-        system = frozen.system
-        self._nonzeros = frozen.bind(generation.function(system.t, system.x, system.w, system.p))
+    def __init__(self, autonomous: AutonomousSystem, p: Array | None = None) -> None:
+        self.autonomous, self.q = autonomous, autonomous.settings(p)
+        self.generation = generation = NextGeneration(autonomous.system)
+        self.disease_free = DiseaseFree(autonomous, generation.infected, self.q)
+        system = autonomous.system
+        self._nonzeros = autonomous.bind(generation.function(system.t, system.x, system.w, system.p))
 
     def at(self, p: Array) -> float:
         """R0 at other constants; NaN where it is not defined."""
-        return self.number(self.frozen.settings(p))
+        return self.number(self.autonomous.settings(p))
 
     def number(self, q: Array, state: Array | None = None) -> float:
         return float(self.generation.radii(self.nonzeros(q, state)[None])[0])

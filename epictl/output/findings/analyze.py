@@ -33,7 +33,7 @@ VERDICTS = {
 
 def findings(summary: dict[str, Any]) -> list[Block]:
     skipped = [f"No {_ANALYSES[key]}: {why}." for key, why in summary["skipped"].items() if key in _ANALYSES]
-    frozen = (
+    autonomous = (
         f"R0 and the equilibria ignore later changes in: {', '.join(summary['frozen'])}." if summary["frozen"] else ""
     )
     return [
@@ -43,7 +43,7 @@ def findings(summary: dict[str, Any]) -> list[Block]:
         _equilibria(summary),
         *(_bifurcation(summary["bifurcation"]) if "bifurcation" in summary else ()),
         *(_robust(summary["robust"], summary["time"]["unit"]) if "robust" in summary else ()),
-        "\n".join(filter(None, [frozen, *skipped])),
+        "\n".join(filter(None, [autonomous, *skipped])),
     ]
 
 

@@ -25,7 +25,7 @@ def input_tables(scenario: Scenario, command: str) -> Iterator[tuple[str, Grid]]
         "Parameters": _parameters(scenario, system, command),
         "Starting values": _start(scenario, system),
         "Events": Grid(("When", "Change"), [_event(event) for event in scenario.spec.events]),
-        "Controls, objective and constraints": _question(scenario, command),
+        "Controls, objective and constraints": _request(scenario, command),
     }
     return ((title, grid) for title, grid in tables.items() if grid.rows)
 
@@ -81,7 +81,7 @@ def _event(event: Event) -> tuple[str, str]:
     return when + _details({"from": event.start, "until": event.until}), changes
 
 
-def _question(scenario: Scenario, command: str) -> Grid:
+def _request(scenario: Scenario, command: str) -> Grid:
     spec, rows = scenario.spec, []
     for name, control in spec.controls.items() if command in ("optimize", "sweep") else ():
         limits = {"at most": control.max, "one of": control.levels, "held for": control.hold}

@@ -10,16 +10,16 @@ from epictl.model.numeric import column
 from epictl.model.system import Event, Input, System
 from epictl.simulation.kernel.logic import every, finite
 from epictl.simulation.kernel.program import Program
-from epictl.simulation.timeline import Curve, ramp
+from epictl.simulation.timeline import Interpolant, ramp
 
 
 class Clock:
     """`w` is the system's inputs as a graph of time. `next` is the next time at which something changes."""
 
-    def __init__(self, program: Program, system: System, courses: Mapping[str, Curve]) -> None:
+    def __init__(self, program: Program, system: System, schedules: Mapping[str, Interpolant]) -> None:
         self.program, self.start = program, system.calendar.start
         self.now, self.end, self.next, self.tolerance = program.variables(4)
-        self.schedules = [_Schedule(self, system, item, courses.get(item.name)) for item in system.inputs]
+        self.schedules = [_Schedule(self, system, item, schedules.get(item.name)) for item in system.inputs]
         self.timers = {
             number: _Listed(self, system, event.times) if event.every is None else _Periodic(self, event)
             for number, event in enumerate(system.events)
@@ -102,7 +102,7 @@ class _Listed:
 
 
 class _Schedule(_Listed):
-    def __init__(self, clock: Clock, system: System, item: Input, course: Curve | None) -> None:
+    def __init__(self, clock: Clock, system: System, item: Input, course: Interpolant | None) -> None:
         times, values = (ca.SX(course.times), ca.SX(course.values.T)) if course else (item.times, item.values)
         super().__init__(clock, system, times, values)
         self.linear = course.linear if course else item.linear

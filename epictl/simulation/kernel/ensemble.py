@@ -19,8 +19,8 @@ from epictl.simulation.deterministic import Integrator
 from epictl.simulation.faults import check_signs
 from epictl.simulation.kernel.instructions import LANES, Untranslatable
 from epictl.simulation.kernel.native import Call, Kernel
-from epictl.simulation.kernel.request import Question, Runs
-from epictl.simulation.timeline import Curve
+from epictl.simulation.kernel.request import EnsembleRequest, EnsembleResult
+from epictl.simulation.timeline import Interpolant
 
 # A call into the kernel must be worth a thread, yet short enough for Ctrl-C, and its indices must fit 32 bits.
 _FEWEST_AT_ONCE, _MOST_AT_ONCE = 256, 4096
@@ -45,19 +45,21 @@ class Ensemble:
         values: Sequence[ca.SX] = (),
         integrands: Sequence[ca.SX] = (),
         maxima: Sequence[ca.SX] = (),
-        courses: Mapping[str, Curve] | None = None,
+        schedules: Mapping[str, Interpolant] | None = None,
         rtol: float | None = None,
     ) -> None:
         self.system = system
-        self._question = Question(system, column(values), column(integrands), column(maxima), courses or {})
-        self._sizes = self._question.values.numel(), self._question.integrands.numel(), self._question.maxima.numel()
+        self._request = EnsembleRequest(system, column(values), column(integrands), column(maxima), schedules or {})
+        self._sizes = self._request.values.numel(), self._request.integrands.numel(), self._request.maxima.numel()
         self._integrator = Integrator(system, integrands, rtol)
         self._kernel: Kernel | None = None
         if self._integrator.method in ("auto", "rk4"):
             with contextlib.suppress(Untranslatable):
-                self._kernel = Kernel(self._question, self._integrator.rtol, self._integrator.method == "rk4")
+                self._kernel = Kernel(self._request, self._integrator.rtol, self._integrator.method == "rk4")
 
-    def run(self, constants: ArrayLike, times: ArrayLike, threads: int | None = None, patience: float = np.inf) -> Runs:
+    def run(
+        self, constants: ArrayLike, times: ArrayLike, threads: int | None = None, patience: float = np.inf
+    ) -> EnsembleResult:
         """Run each row of constants from time.start to the last of `times`, which must ascend.
 
         Once the general integrator has had `patience` seconds, only the rows up to there are returned.
@@ -87,17 +89,19 @@ class Ensemble:
                 outputs[row], peaks[row], failures[row] = np.nan, np.nan, str(error)
         if maxima:
             peaks[:, 0][np.abs(peaks[:, 0]) >= 1e300] = np.nan
-        return Runs(outputs[:, :, :values], outputs[:, :, values:], peaks[:, 0], peaks[:, 1], failures, len(rest))
+        return EnsembleResult(
+            outputs[:, :, :values], outputs[:, :, values:], peaks[:, 0], peaks[:, 1], failures, len(rest)
+        )
 
     def _run_general(self, p: Array, times: Array) -> tuple[Array, Array]:
-        question, (values, _, maxima) = self._question, self._sizes
+        request, (values, _, maxima) = self._request, self._sizes
         check_ranges(replace(self.system, values=p))
-        solution = self._integrator.run(float(times[-1]), p, question.courses)
+        solution = self._integrator.run(float(times[-1]), p, request.schedules)
         check_signs(solution)
         outputs = solution.states(times)[:, len(self.system.states) :]
         if values:
-            outputs = np.hstack([solution.evaluate(question.values, times), outputs])
-        return outputs, np.array(solution.maxima(question.maxima)) if maxima else np.zeros((2, 0))
+            outputs = np.hstack([solution.evaluate(request.values, times), outputs])
+        return outputs, np.array(solution.maxima(request.maxima)) if maxima else np.zeros((2, 0))
 
 
 def _spread(call: Call, arrays: tuple[Array, Array, Array, Array], threads: int | None) -> None:

@@ -4,17 +4,17 @@ import casadi as ca
 import numpy as np
 
 from epictl.model.numeric import Array, column
-from epictl.simulation.kernel.request import Runs
-from epictl.simulation.metrics import Measures
+from epictl.simulation.kernel.request import EnsembleResult
+from epictl.simulation.metrics import RunMetrics
 
 
-class Goals:
+class EnsembleMetrics:
     """An ensemble's values, integrands and maxima must begin with these graphs: `count` of each."""
 
-    def __init__(self, measures: Measures) -> None:
-        goal, zero, self.limits = measures.goal, ca.SX(0), measures.limits
-        ends = [limit.limit if limit.kind == "integral" else limit.breach for limit in self.limits]
-        paths = [limit.breach if limit.kind == "path" else zero for limit in self.limits]
+    def __init__(self, metrics: RunMetrics) -> None:
+        goal, zero, self.limits = metrics.objective, ca.SX(0), metrics.constraints
+        ends = [limit.bound if limit.kind == "integral" else limit.violation for limit in self.limits]
+        paths = [limit.violation if limit.kind == "path" else zero for limit in self.limits]
         self.values = column([goal.terminal if goal else zero, *ends])
         self.maxima = column([goal.peak if goal and goal.peak is not None else zero, *paths])
         self.integrands = column(
@@ -22,10 +22,10 @@ class Goals:
         )
         self.count = 1 + len(self.limits)
 
-    def objective(self, runs: Runs) -> Array:
+    def objective(self, runs: EnsembleResult) -> Array:
         return runs.values[:, -1, 0] + runs.integrals[:, -1, 0] + runs.maxima[:, 0]
 
-    def excesses(self, runs: Runs) -> Array:
+    def excesses(self, runs: EnsembleResult) -> Array:
         """By run and constraint: how far it is broken at worst, which is negative where it is kept with room."""
         result = np.empty((len(runs.values), len(self.limits)))
         for k, limit in enumerate(self.limits, 1):

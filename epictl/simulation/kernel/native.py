@@ -10,7 +10,7 @@ from epictl.model.numeric import Array, column
 from epictl.simulation.kernel import methods
 from epictl.simulation.kernel.instructions import LANES, Untranslatable
 from epictl.simulation.kernel.machine import compile_source
-from epictl.simulation.kernel.request import Question
+from epictl.simulation.kernel.request import EnsembleRequest
 from epictl.simulation.kernel.run import ARRAYS, RunProgram
 
 # A model with more operations would take longer to compile than to run some dozens of times.
@@ -25,13 +25,13 @@ Call = Callable[[Array, Array, Array, Array], None]
 class Kernel:
     """Compiles when it is first needed."""
 
-    def __init__(self, question: Question, rtol: float, fixed_step: bool) -> None:
-        self.question, self.fixed_step = question, fixed_step
-        system = question.system
+    def __init__(self, request: EnsembleRequest, rtol: float, fixed_step: bool) -> None:
+        self.request, self.fixed_step = request, fixed_step
+        system = request.system
         conditions = [event.condition for event in system.events if event.condition is not None]
-        field = column([system.rhs, question.integrands])
-        followed = column([field, question.maxima, *conditions])
-        if ca.n_nodes(column([followed, question.values, *(e.jump for e in system.events)])) > _MOST_OPERATIONS:
+        field = column([system.rhs, request.integrands])
+        followed = column([field, request.maxima, *conditions])
+        if ca.n_nodes(column([followed, request.values, *(e.jump for e in system.events)])) > _MOST_OPERATIONS:
             raise Untranslatable
         self._depends_on_time = ca.depends_on(followed, system.t)
         # Error estimates misjudge a kink, those of high order most. Nor does a high order pay where steps are short.
@@ -61,14 +61,14 @@ class Kernel:
     def _program(self, high_order: bool) -> tuple[Callable[..., None], Array, int]:
         if high_order not in self._programs:
             method = methods.RK4 if self.fixed_step else methods.DOP853 if high_order else methods.DORMAND_PRINCE
-            run = RunProgram(self.question, self.rtol, method)
+            run = RunProgram(self.request, self.rtol, method)
             native = compile_source(run.program.source(), 1 + len(ARRAYS))
             self._programs[high_order] = native, run.program.workspace(), run.program.slot(run.settings)
         return self._programs[high_order]
 
     def _longest_step(self, end: float) -> float:
         """As the general integrator has it."""
-        system = self.question.system
+        system = self.request.system
         span, given = end - system.calendar.start, system.scenario.spec.solver.step
         spacing = output_step(system, span or 1.0)
         if self.fixed_step:

@@ -9,22 +9,22 @@ from numpy.typing import NDArray
 
 from epictl.model.numeric import Array
 from epictl.model.system import System
-from epictl.simulation.timeline import Curve
+from epictl.simulation.timeline import Interpolant
 
 
 @dataclass(frozen=True)
-class Question:
-    """The graphs are columns. `courses` replaces the schedules of some inputs."""
+class EnsembleRequest:
+    """The graphs are columns. `schedules` replaces the schedules of some inputs."""
 
     system: System
     values: ca.SX
     integrands: ca.SX
     maxima: ca.SX
-    courses: Mapping[str, Curve]
+    schedules: Mapping[str, Interpolant]
 
 
 @dataclass(frozen=True)
-class Runs:
+class EnsembleResult:
     """`values` and `integrals` are indexed by run, time and entry; `maxima` and `maxima_times` by run and entry.
 
     A run that failed is NaN throughout, and has its reason in `failures`. `handed_over` counts the runs that went

@@ -12,7 +12,7 @@ from epictl.simulation.kernel.logic import every, some
 from epictl.simulation.kernel.methods import Method
 from epictl.simulation.kernel.peaks import Peaks
 from epictl.simulation.kernel.program import Program
-from epictl.simulation.kernel.request import Question
+from epictl.simulation.kernel.request import EnsembleRequest
 from epictl.simulation.kernel.stepper import Stepper
 
 ARRAYS = ("times", "constants", "outputs", "peaks", "finished")
@@ -23,18 +23,18 @@ _MOST_STEPS = 20_000
 class RunProgram:
     """Before a call, `settings` must hold the numbers of runs and of times, the final time and the longest step."""
 
-    def __init__(self, question: Question, rtol: float, method: Method) -> None:
-        self.system, self.program = question.system, Program(ARRAYS)
+    def __init__(self, request: EnsembleRequest, rtol: float, method: Method) -> None:
+        self.system, self.program = request.system, Program(ARRAYS)
         program = self.program
         self.settings = program.variable(4)
         self.runs, self.times, self.end, self.longest = ca.vertsplit(self.settings)
         program.adopt(self.system.p)
         self.row, self.usable, self.running, self.at_break, self.budget, self.written, self.due = program.variables(7)
-        self.clock = Clock(program, self.system, question.courses)
-        self.stepper = Stepper(program, self.system, self.clock, question.integrands, rtol, method)
+        self.clock = Clock(program, self.system, request.schedules)
+        self.stepper = Stepper(program, self.system, self.clock, request.integrands, rtol, method)
         self.events, self.signs = Events(self.stepper, self.usable), Signs(self.stepper)
-        self.peaks = Peaks(self.stepper, question.maxima) if question.maxima.numel() else None
-        outputs = column([self.stepper.at_point(question.values), self.stepper.point[self.stepper.size :, :]])
+        self.peaks = Peaks(self.stepper, request.maxima) if request.maxima.numel() else None
+        outputs = column([self.stepper.at_point(request.values), self.stepper.point[self.stepper.size :, :]])
         self.outputs, self._evaluate = program.variable(outputs.numel()), program.routine(outputs)
         self._write_program()
 

@@ -15,7 +15,7 @@ _SAMPLES = np.array(sorted({*polynomial.GRID, *polynomial.NODES}))
 _ON_SAMPLES = polynomial.weights(_SAMPLES)
 
 
-class Watcher:
+class EventDetector:
     """Remembers whether each condition holds, and finds the moment when that changes."""
 
     def __init__(self, system: System, p: Array, timeline: Timeline) -> None:

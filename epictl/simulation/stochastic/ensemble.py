@@ -19,7 +19,7 @@ from epictl.scenario.loading import Scenario
 from epictl.simulation import timeline
 from epictl.simulation.deterministic import Integrator
 from epictl.simulation.faults import check_signs
-from epictl.simulation.metrics import Measures
+from epictl.simulation.metrics import RunMetrics
 from epictl.simulation.simulate import describe_model, describe_time, missed, out_of_range, time_columns, trajectory
 from epictl.simulation.stochastic import refusals
 from epictl.simulation.stochastic.exact import MOST_OPERATIONS, Exact
@@ -27,7 +27,7 @@ from epictl.simulation.stochastic.leaping import Leaping
 from epictl.simulation.stochastic.outcomes import Outcomes, spreads
 from epictl.simulation.stochastic.process import Process
 from epictl.simulation.stochastic.runs import Runs
-from epictl.simulation.stochastic.simulator import Course
+from epictl.simulation.stochastic.simulator import Simulator
 
 DEFAULT_RUNS = 100
 _SAMPLE_RUNS = 10
@@ -39,41 +39,41 @@ _EASY_WORK = 1e10
 def simulate_runs(scenario: Scenario) -> Result:
     solver, count = scenario.spec.solver, scenario.spec.solver.runs or DEFAULT_RUNS
     refusals.check_scenario(scenario)
-    measures, process, times = _prepare(scenario, compact=True)
+    metrics, process, times = _prepare(scenario, compact=True)
     start, warnings = refusals.whole_start(process.system)
     refusals.check_size(process, count, len(times))
-    tables, events, notes = _deterministic(measures, times)
+    tables, events, notes = _deterministic(metrics, times)
 
     # Native code needs the products with large tables written out.
     entries = sum(value.nnz() for value in process.system.scope.values.values() if isinstance(value, ca.DM))
     compilable = process.operations + 3 * entries <= MOST_OPERATIONS
     if compilable and entries:
-        measures, process, times = _prepare(scenario, compact=False)
+        metrics, process, times = _prepare(scenario, compact=False)
     method = _method(scenario, compilable, events, max(count, 8) * process.operations)
     exact = Exact(process) if compilable else None
     runs = Runs(process, start, count, solver.seed)
-    course = Course(process, runs, exact if exact and method == "gillespie" else Leaping(process, exact))
-    tables |= _over_time(process.system, times, course.rows(times), count)
+    simulator = Simulator(process, runs, exact if exact and method == "gillespie" else Leaping(process, exact))
+    tables |= _over_time(process.system, times, simulator.rows(times), count)
 
     system = process.system
     body = {"kind": "stochastic", "method": method, "runs": count, "seed": solver.seed}
     body |= {"time": describe_time(system) | {"end": times[-1]}, "model": describe_model(system)}
-    found, tables["runs"] = _findings(Outcomes(measures, process, runs), start)
+    found, tables["runs"] = _findings(Outcomes(metrics, process, runs), start)
     warnings += [*notes, *missed(system, process.line), *out_of_range(system, tables["trajectory"])]
     return Result(scenario, summarise("simulate", scenario, body | found, [*warnings, *_doubts(found, count)]), tables)
 
 
-def _prepare(scenario: Scenario, compact: bool) -> tuple[Measures, Process, Array]:
+def _prepare(scenario: Scenario, compact: bool) -> tuple[RunMetrics, Process, Array]:
     system = compile_system(scenario, compact=compact)
-    start, end, measures = system.calendar.start, end_range(system)[1], Measures(system)
+    start, end, metrics = system.calendar.start, end_range(system)[1], RunMetrics(system)
     line = timeline.build(system, system.values, start, end)
-    return measures, Process(measures, line), output_times(system, start, end)
+    return metrics, Process(metrics, line), output_times(system, start, end)
 
 
-def _deterministic(measures: Measures, times: Array) -> tuple[dict[str, Table], float | None, list[str]]:
+def _deterministic(metrics: RunMetrics, times: Array) -> tuple[dict[str, Table], float | None, list[str]]:
     """The differential equations' table, the number of events that they foretell for a run, and their warnings."""
     try:
-        solution = Integrator(measures.system, [measures.system.rates]).run(times[-1])
+        solution = Integrator(metrics.system, [metrics.system.rates]).run(times[-1])
         warnings = [*solution.warnings, *check_signs(solution)]
     except SolverError as error:
         return {}, None, [f"the runs are not compared with the differential equations, in which {error}"]

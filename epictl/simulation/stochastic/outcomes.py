@@ -12,7 +12,7 @@ from epictl.model import constraints
 from epictl.model.bands import spread
 from epictl.model.numeric import Array, column
 from epictl.model.result import Table
-from epictl.simulation.metrics import CONSTRAINT_TOLERANCE, Measures
+from epictl.simulation.metrics import CONSTRAINT_TOLERANCE, RunMetrics
 from epictl.simulation.simulate import with_totals
 from epictl.simulation.stochastic.process import Process
 from epictl.simulation.stochastic.runs import Runs
@@ -26,14 +26,14 @@ _MINOR_SHARE, _MINOR_MOST = 0.1, 1000
 class Outcomes:
     """`final`, `peak`, `peak_time` and `total` map each name to its value in every run."""
 
-    def __init__(self, measures: Measures, process: Process, runs: Runs) -> None:
-        self.measures, self.process, self.runs, self.system = measures, process, runs, process.system
+    def __init__(self, metrics: RunMetrics, process: Process, runs: Runs) -> None:
+        self.metrics, self.process, self.runs, self.system = metrics, process, runs, process.system
         names, size = self.system.outputs, len(self.system.outputs)
         self.final = dict(zip(names, self._at_end(list(names.values())), strict=True))
         self.peak = dict(zip(names, runs.peak.T[:size], strict=True))
         self.peak_time = dict(zip(names, runs.peak_time.T[:size], strict=True))
-        self.total = measures.by_flow(runs.moved.T)
-        self.objective_terms = self._objective_terms() if measures.goal else {}
+        self.total = metrics.by_flow(runs.moved.T)
+        self.objective_terms = self._objective_terms() if metrics.objective else {}
 
     def table(self) -> Table:
         """A row for each run. Its columns are named like the summary's paths; single strata are left out."""
@@ -57,7 +57,7 @@ class Outcomes:
             "final": {name: _mean(values) for name, values in self.final.items()},
             "peak": {n: {"value": _mean(self.peak[n]), **moment(self.peak_time[n].mean())} for n in self.peak},
             "total": {name: values.mean() for name, values in self.total.items()},
-            "constraints": with_totals({limit.name: self._constraint(limit) for limit in self.measures.limits}),
+            "constraints": with_totals({limit.name: self._constraint(limit) for limit in self.metrics.constraints}),
         }
         if terms := {name: values.mean() for name, values in self.objective_terms.items()}:
             body |= {"objective": sum(terms.values()), "objective_terms": terms}
@@ -88,7 +88,7 @@ class Outcomes:
         return process.mapped(process.closed(column(list(graphs))))(runs.t, runs.x, process.fixed_in(-1))[0].T
 
     def _objective_terms(self) -> dict[str, Array]:
-        goal = self.measures.goal
+        goal = self.metrics.objective
         assert goal is not None
         terms = {"running": self.runs.integrals[:, 0], "terminal": self._at_end([goal.terminal])[0]}
         terms |= {"peak": self.runs.peak[:, -1]} if goal.peak is not None else {}
@@ -98,18 +98,18 @@ class Outcomes:
 
     def _constraint(self, limit: constraints.Constraint) -> dict[str, Any]:
         """The figures of the run that solver.confidence of all runs do no worse than."""
-        measures, runs, when = self.measures, self.runs, None
-        values, bounds = self._at_end([limit.value, limit.limit])
+        metrics, runs, when = self.metrics, self.runs, None
+        values, bounds = self._at_end([limit.value, limit.bound])
         if limit.kind == "integral":
-            values = runs.integrals[:, 1 + [other.name for other in measures.integrated].index(limit.name)]
+            values = runs.integrals[:, 1 + [other.name for other in metrics.integrated].index(limit.name)]
         elif limit.kind == "path":
-            index = len(self.final) + [other.name for other in measures.paths].index(limit.name)
+            index = len(self.final) + [other.name for other in metrics.paths].index(limit.name)
             values, when = bounds + limit.sign * runs.peak[:, index], runs.peak_time[:, index]
         excess = np.abs(values - bounds) if limit.equality else limit.sign * (values - bounds)
         violations = np.maximum(excess, 0) / np.where(bounds == 0, 1, np.abs(bounds))
         needed = int(np.ceil(self.system.scenario.spec.solver.confidence * runs.count - 1e-9))
         run = np.argsort(excess)[max(needed, 1) - 1]
-        found = measures.describe(limit, values[run], bounds[run], violations[run], None if when is None else when[run])
+        found = metrics.describe(limit, values[run], bounds[run], violations[run], None if when is None else when[run])
         return found | chance(violations <= CONSTRAINT_TOLERANCE)
 
 

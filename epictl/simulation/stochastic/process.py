@@ -5,7 +5,7 @@ import numpy as np
 
 from epictl.errors import SolverError
 from epictl.model.numeric import Array, Mapped, column
-from epictl.simulation.metrics import Measures
+from epictl.simulation.metrics import RunMetrics
 from epictl.simulation.stochastic import intervals
 from epictl.simulation.timeline import Timeline
 
@@ -20,8 +20,8 @@ class Process:
     `settled` is true no condition of an event can change unless somebody moves.
     """
 
-    def __init__(self, measures: Measures, line: Timeline) -> None:
-        system = self.system = measures.system
+    def __init__(self, metrics: RunMetrics, line: Timeline) -> None:
+        system = self.system = metrics.system
         self.line, self.t, self.x, self.reach = line, system.t, system.x, ca.SX.sym("reach")
         self._origin = ca.SX.sym("origin")
         self._level, self._slope = (ca.SX.sym(name, system.w.numel()) for name in ("level", "slope"))
@@ -36,9 +36,9 @@ class Process:
         self.rates = self._if_occupied(system.rates)
         self.conditions = self.closed(column([system.events[number].condition for number in self.watched]))
         self.holds = self.truth(self.conditions)
-        self.integrands = self.closed(column(measures.integrands[:-1]))
+        self.integrands = self.closed(column(metrics.integrands[:-1]))
         self.outputs = self.closed(column(list(system.outputs.values())))
-        self.tracked = column([self.outputs, self.closed(column(measures.maximised))])
+        self.tracked = column([self.outputs, self.closed(column(metrics.maximised))])
         self.timed = ca.depends_on(column([self.rates, self.conditions]), system.t)
         self.floor, self.ceiling, self.settled = self._bounds() if self.timed else (self.rates, self.rates, ca.SX(1))
         self.operations = ca.n_nodes(column([self.rates, self.ceiling, self.tracked])) + 8 * len(system.states) + 100

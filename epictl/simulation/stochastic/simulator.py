@@ -20,9 +20,9 @@ from epictl.simulation.timeline import resolution
 _ROUND = 1e6
 
 
-class Course:
-    def __init__(self, process: Process, runs: Runs, mover: Exact | Leaping) -> None:
-        self.process, self.system, self.runs, self.mover = process, process.system, runs, mover
+class Simulator:
+    def __init__(self, process: Process, runs: Runs, stepper: Exact | Leaping) -> None:
+        self.process, self.system, self.runs, self.stepper = process, process.system, runs, stepper
         self._track, self._holds = process.mapped(process.tracked), process.mapped(process.holds)
         self._jumps = [process.mapped(process.closed(event.jump)) for event in self.system.events]
         self._people, self._everyone = counts_people(self.system), np.arange(runs.count)
@@ -56,7 +56,7 @@ class Course:
     def _reach(self, stop: float) -> None:
         behind = self._everyone
         while (behind := behind[self.runs.t[behind, 0] < stop]).size:
-            self._work += self.mover.advance(self.runs, behind, stop, self._fixed) + _ROUND
+            self._work += self.stepper.advance(self.runs, behind, stop, self._fixed) + _ROUND
             self._fire_thresholds(behind)
             self._check_pace()
 
@@ -69,7 +69,7 @@ class Course:
         if self._work > most or spent * (self.process.line.breaks[-1] - now) > 50 * most * (now - self._checked[1]):
             advice = (
                 "Try solver.method: tau-leap, or"
-                if isinstance(self.mover, Exact)
+                if isinstance(self.stepper, Exact)
                 else "Look for a very fast flow, or try"
             )
             when = self.system.calendar.describe(now)
