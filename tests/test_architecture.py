@@ -4,6 +4,8 @@ import ast
 import graphlib
 from pathlib import Path
 
+import pytest
+
 PACKAGE = Path(__file__).resolve().parents[1] / "epictl"
 # Each layer may import only those below it. Packages in one layer may not import each other.
 LAYERS = [
@@ -16,7 +18,12 @@ LAYERS = [
     ["scenario"],
     ["data"],
 ]
-DEPTH = {name: depth for depth, names in enumerate([*LAYERS, ["errors", "limits"]]) for name in names}
+SUBPACKAGES = {
+    "control": "optimize comparison robust results search direct indirect verification discretisation problem nlp",
+    "fitting": "fit trajectory compare draws linear forecast results sampling intervals optimisation problem "
+    "likelihood observations",
+}
+DEPTH = {name: depth for depth, names in enumerate([*LAYERS, ["errors", "limits", "tolerances"]]) for name in names}
 MODULES = {
     ".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts): ast.parse(path.read_text(encoding="utf-8"))
     for path in PACKAGE.rglob("*.py")
@@ -43,6 +50,14 @@ def test_imports_point_down():
         and DEPTH[other] <= DEPTH[own]
     ]
     assert len(MODULES) > 100 and upward == []
+
+
+@pytest.mark.parametrize("package", SUBPACKAGES)
+def test_imports_point_down_within_a_solver(package):
+    order = SUBPACKAGES[package].split()
+    depth = {name: order.index(name.split(".")[2]) for name in MODULES if name.split(".")[1] == package}
+    upward = [(name, used) for name in depth for used in imports(MODULES[name]) if depth.get(used, 99) < depth[name]]
+    assert upward == []
 
 
 def test_no_modules_import_each_other():

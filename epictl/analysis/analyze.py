@@ -16,7 +16,7 @@ from epictl.analysis.study import NotApplicable, Study
 from epictl.model.result import Result, Table, summarise
 from epictl.scenario.loading import Scenario
 from epictl.scenario.schema.analyze import Analyze
-from epictl.simulation.simulate import describe_model, describe_time
+from epictl.simulation.summary import describe_clock, describe_model
 
 _MOST_CURVES = 12
 
@@ -33,7 +33,7 @@ class _Analysis:
         self.study, self.asked = study, study.scenario.spec.analyze or Analyze.model_construct()
         self.tables: dict[str, Table] = {}
         self.warnings: list[str] = []
-        self.body: dict[str, Any] = {"time": describe_time(study.system), "model": describe_model(study.system)}
+        self.body: dict[str, Any] = {"time": describe_clock(study.system), "model": describe_model(study.system)}
         self.body |= dict.fromkeys(("R0", "R0_formula", "R0_latex", "R0_state", "R0_state_kind"))
         self.body |= dict.fromkeys(("growth_rate", "doubling_time", "halving_time", "herd_immunity", "final_size"))
         self.body |= {key: {} for key in ("R0_shares", "herd_immunity_by_group", "parameters", "elasticities")}

@@ -8,10 +8,8 @@ from scipy.linalg import qr
 
 from epictl.analysis.study import Study
 from epictl.model.autonomous import Jacobian
-from epictl.model.numeric import Array
-from epictl.model.ranges import counts_people
+from epictl.model.numeric import Array, Indices, Mask
 from epictl.model.reproduction.linearisation import JUST_ABOVE_ZERO
-from epictl.model.reproduction.next_generation import Indices, Mask
 
 _NEWTON_STEPS = 50
 _SMALL_SYSTEM = 40
@@ -50,7 +48,7 @@ class Balance:
         graphs = [ca.densify(graph[core, 0]) for graph in (autonomous.rhs, new)]
         self._rates = autonomous.bind(*graphs)
         self._slopes = [Jacobian(autonomous, graph, autonomous.x[core, 0]) for graph in graphs]
-        self.positive = np.isin(self.core, counts_people(system)) | self._cannot_turn_negative()
+        self.positive = np.isin(self.core, system.people) | self._cannot_turn_negative()
 
     def full(self, z: Array) -> Array:
         x = self.study.initial.copy()
@@ -117,7 +115,7 @@ class Balance:
     def _cannot_turn_negative(self) -> Mask:
         """In an epidemic, a state with only an equation counts people too, unless it can be pushed below zero."""
         result = (self.study.initial[self.core] >= 0) & self.infected.any()
-        generator, people = np.random.default_rng(0), counts_people(self.study.system)
+        generator, people = np.random.default_rng(0), self.study.system.people
         for index in np.flatnonzero(result & ~np.isin(self.core, people)):
             for z in self.study.population * 10 ** generator.uniform(-3, 1, (12, self.size)):
                 z[index] = 0

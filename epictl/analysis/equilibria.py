@@ -12,8 +12,8 @@ from epictl.analysis.continuation import Path, critical_modes
 from epictl.analysis.motion import settled
 from epictl.analysis.outbreak import is_replenished
 from epictl.analysis.study import NotApplicable, Study
-from epictl.model.numeric import Array
-from epictl.model.reproduction.next_generation import Mask, reachable
+from epictl.model.numeric import Array, Mask
+from epictl.model.reproduction.next_generation import reachable
 
 _STARTS = 40
 _MOST_STRAINS = 12

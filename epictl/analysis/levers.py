@@ -70,7 +70,7 @@ def all_levers(study: Study) -> Iterator[Lever]:
     for name in study.scenario.names.of_kind("parameter"):
         if _is_movable(study, name):
             own = study.holding(_formulas(study, [name]))
-            labels = study.system.scope.labels(name, study.system.scope.values[name].numel())
+            labels = study.system.scope.cells(name)
             yield from (
                 _lever(own, x)
                 for x in dict.fromkeys([name, *(labels if len(labels) <= limits.STRATA_WITH_THRESHOLDS else [])])
@@ -89,7 +89,7 @@ def named_levers(study: Study, places: Mapping[str, KeyPath]) -> list[Lever]:
                 f"'{name}' is a matrix or depends on the compartments. Multiply it by a new parameter, and use that"
             )
             raise study.scenario.error(path, message)
-        labels = study.system.scope.labels(name, study.system.scope.values[name].numel())
+        labels = study.system.scope.cells(name)
         if label not in (name, *labels):
             raise study.scenario.error(path, f"'{name}' has no entry '{label}'.{suggest(label, labels)}")
     own = study.holding(_formulas(study, [label.partition("[")[0] for label in places]))
@@ -122,12 +122,12 @@ def figure_range(lever: Lever, marks: list[float]) -> tuple[float, float]:
 
 
 def _is_movable(study: Study, name: str) -> bool:
-    return name not in study.scenario.names.of_state and study.system.scope.values[name].size2() == 1
+    return name not in study.scenario.names.of_state and study.system.scope.graph(name).size2() == 1
 
 
 def _entries(study: Study, name: str) -> list[int]:
     """Where a parameter stands in the settings; nowhere, if a formula defines it."""
-    graph, definition = study.system.scope.values[name], study.scenario.names.definitions[name]
+    graph, definition = study.system.scope.graph(name), study.scenario.names.definitions[name]
     inputs = {item.name for item in study.system.inputs}
     if definition.needs and name not in inputs and name not in study.scenario.names.event_set:
         return []
@@ -147,7 +147,7 @@ def _lever(study: Study, label: str) -> Lever:
     name = label.partition("[")[0]
     entries = _entries(study, name)
     if label != name:
-        entries = [entries[study.system.scope.labels(name).index(label)]]
+        entries = [entries[study.system.scope.cells(name).index(label)]]
     values = study.q[entries]
     pattern, value = (values, 1.0) if np.ptp(values) > 0 else (np.ones(len(values)), float(values[0]))
     low, high = _allowed(study, label, pattern)

@@ -10,8 +10,8 @@ import numpy as np
 from epictl import limits
 from epictl.model.autonomous import AutonomousSystem
 from epictl.model.compiler import compile_system
-from epictl.model.numeric import Array
-from epictl.model.reproduction.next_generation import Mask
+from epictl.model.numeric import Array, Mask
+from epictl.model.reproduction.infections import Infections
 from epictl.model.reproduction.r0 import Reproduction
 from epictl.scenario.fields import Formula
 from epictl.scenario.loading import Scenario
@@ -59,17 +59,14 @@ class Study:
     @cached_property
     def infections(self) -> list[int]:
         """The flows of new infections."""
-        infected = set(self.infected.tolist())
-        return [
-            i for i, flow in enumerate(self.system.flows) if flow.target in infected and flow.source not in infected
-        ]
+        return Infections(self.system).flows
 
     def flow_rates(self, x: Array, q: Array) -> Array:
         return self._flow_rates(x, q)[0]
 
     def value(self, name: str, x: Array | None = None) -> Array:
         """A name's value at the start, or in the state x."""
-        graph = ca.densify(self.system.scope.values[name])
+        graph = ca.densify(self.system.scope.graph(name))
         return self.autonomous.bind(graph)(self.initial if x is None else x, self.q)[0]
 
     def matrices(self, q: Array, state: Array | None = None) -> tuple[Array, Array]:

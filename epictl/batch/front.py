@@ -5,14 +5,14 @@ from collections.abc import Collection
 import casadi as ca
 import numpy as np
 
-from epictl.model import constraints
 from epictl.model.compiler import compile_system
+from epictl.model.objective import compile_objective
 from epictl.model.result import Result
+from epictl.model.schedules import Interpolant
 from epictl.scenario.loading import Scenario
 from epictl.scenario.names import formulas
 from epictl.simulation.deterministic import Integrator
 from epictl.simulation.metrics import RunMetrics
-from epictl.simulation.timeline import Interpolant
 
 
 def weights(scenario: Scenario, varied: Collection[str]) -> list[str]:
@@ -35,15 +35,18 @@ def trade_off(priced: Scenario, result: Result) -> dict[str, float]:
     schedules, idle = {}, ca.SX(system.w)
     for item in system.inputs:
         if item.name in priced.spec.controls:
-            labels = system.scope.labels(item.name, item.values.size1())
+            labels = item.cells
             linear = result.summary["controls"][labels[0]]["interpolate"] == "linear"
             schedules[item.name] = Interpolant(
                 np.asarray(table["time"]), np.column_stack([table[n] for n in labels]), linear
             )
             idle[item.entries] = np.nan_to_num(system.constant(item.values[:, 0]))
-    goal, metrics = constraints.objective(system), RunMetrics(system)
+    goal, metrics = compile_objective(system), RunMetrics.of(system)
     assert goal is not None
     effort = goal.running - ca.substitute(goal.running, system.w, idle)
-    solution = Integrator(system, [goal.running, effort]).run(result.summary["final_time"], schedules=schedules)
-    cost = float(solution.integrals[1])
-    return {"control_cost": goal.sign * cost, "burden": goal.sign * (metrics.objective_value(solution) - cost)}
+    solution = Integrator(system, [metrics.integrands, effort]).run(result.summary["final_time"], schedules=schedules)
+    cost = float(solution.integrals[-1])
+    return {
+        "control_cost": goal.sign * cost,
+        "burden": goal.sign * (metrics.objective_values(metrics.read(solution))[0] - cost),
+    }

@@ -92,7 +92,7 @@ class Runner:
     @cached_property
     def _ensemble(self) -> Ensemble:
         asked = self.readings
-        ensemble = Ensemble(asked.system, values=asked.values, integrands=asked.integrands, maxima=asked.maxima)
+        ensemble = asked.measured.ensemble
         ensemble.run(self.constants(np.zeros((0, len(self.names)))), [asked.end])  # Compile before any timing.
         return ensemble
 
@@ -106,8 +106,8 @@ class Runner:
         ensemble, readings, start = self._ensemble, self.readings, time.perf_counter()
         runs = ensemble.run(self.constants(rows), [readings.end], threads, patience=_PATIENCE)
         failures = dict(runs.failures)
-        for name, term in readings.terms.items():
-            for row in np.flatnonzero(~np.isfinite(term(runs))).tolist():
+        for name, term in readings.objective_terms(runs).items():
+            for row in np.flatnonzero(~np.isfinite(term)).tolist():
                 failures.setdefault(row, f"objective.{name} is not a finite number on this run")
         with np.errstate(all="ignore"):
             columns = {path: read(runs) for path, read in readings.readers.items()}

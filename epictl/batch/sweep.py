@@ -13,7 +13,7 @@ from epictl.model.horizon import output_times
 from epictl.model.result import Result, Table, stacked, summarise
 from epictl.scenario.loading import Scenario
 from epictl.simulation.kernel.ensemble import Ensemble
-from epictl.simulation.simulate import time_columns
+from epictl.simulation.summary import time_columns
 
 _BAND_RUNS, _BAND_TIMES, _BAND_VARIABLES = 1_000, 200, 24
 

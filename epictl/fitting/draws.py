@@ -19,7 +19,7 @@ from epictl.model.bands import band_columns
 from epictl.model.numeric import Array
 from epictl.model.result import Table, stacked
 from epictl.simulation.draws import NOISE
-from epictl.simulation.simulate import time_columns
+from epictl.simulation.summary import time_columns
 
 HOLDOUT_DRAWS = 1000
 

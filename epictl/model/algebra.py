@@ -1,4 +1,4 @@
-"""An expression tree as a CasADi graph. A value is a scalar, a column with a row per stratum, or a square matrix."""
+"""Evaluation of a formula's syntax tree to a CasADi expression with named dimensions."""
 
 import operator
 from collections.abc import Callable, Mapping, Sequence
@@ -7,85 +7,83 @@ from functools import reduce
 import casadi as ca
 
 from epictl.errors import suggest
-from epictl.model.numeric import product
+from epictl.model.arrays import Matrix, NamedArray, ShapeError, Value, elementwise, matrix_product
 from epictl.scenario import syntax
+from epictl.scenario.dimensions import Dimension, Dimensions, cells, count_cells
+from epictl.scenario.functions import FUNCTIONS, Function, Smoothness
 
-_ELEMENTWISE: dict[str, Callable[..., ca.SX]] = {
+_OPERATORS: dict[str, Callable[..., ca.SX]] = {
     "+": operator.add,
     "-": operator.sub,
     "*": operator.mul,
     "/": operator.truediv,
     "^": operator.pow,
-    "min": ca.fmin,
-    "max": ca.fmax,
-}
-UNARY: dict[str, Callable[[ca.SX], ca.SX]] = {
     "neg": operator.neg,
-    "exp": ca.exp,
-    "log": ca.log,
-    "sqrt": ca.sqrt,
-    "abs": ca.fabs,
-    "sin": ca.sin,
-    "cos": ca.cos,
-    "tanh": ca.tanh,
-    "sum": lambda value: ca.sum1(ca.vec(value)),
 }
 
 
-class ShapeError(ValueError):
-    """Vectors and matrices were combined in a way that has no meaning."""
+def operation_code(function: Function) -> int:
+    """The code by which a function appears among the instructions of a CasADi graph."""
+    return getattr(ca, f"OP_{function.casadi.upper()}")
 
 
-def evaluate(tree: syntax.Tree, values: Mapping[str, ca.SX], strata: Sequence[str]) -> ca.SX:
+# The codes of the operations whose slope jumps.
+KINKS = frozenset(operation_code(row) for row in FUNCTIONS.values() if row.smoothness is Smoothness.KINKED)
+
+
+def evaluate(tree: syntax.Tree, values: Mapping[str, Value], dimensions: Dimensions) -> Value:
+    """The value of a tree whose names stand for `values`, in a model with these dimensions."""
     match tree:
         case syntax.Number():
-            return ca.SX(tree.value)
+            return NamedArray(ca.SX(tree.value))
         case syntax.Table():
-            if len(tree) != len(strata):
-                raise ShapeError(f"has {len(tree)} rows, but model.strata gives {len(strata)} strata")
-            return ca.SX(ca.DM(tree))
+            if len(tree) != (count := count_cells(dimensions) if dimensions else 0):
+                raise ShapeError(f"has {len(tree)} rows, but model.strata gives {count} strata")
+            return (Matrix if count > 1 else NamedArray)(ca.SX(ca.DM(tree)), dimensions)
         case syntax.Name():
             return values[tree.name]
-        case syntax.Index():
-            vector = evaluate(tree.vector, values, strata)
-            if tree.label not in strata:
-                raise ShapeError(f"unknown stratum '{tree.label}'.{suggest(tree.label, strata)}")
-            if vector.shape != (len(strata), 1):
-                raise ShapeError(f"[{tree.label}] must follow a value that has one entry for each stratum")
-            return vector[strata.index(tree.label)]
+        case syntax.Index() | syntax.Sum():
+            return reduced(tree, evaluate(tree.operand, values, dimensions), dimensions)
         case syntax.Call():
-            arguments = [evaluate(argument, values, strata) for argument in tree.arguments]
-            if tree.function in UNARY:
-                return UNARY[tree.function](arguments[0])
-            return reduce(lambda left, right: combine(tree.function, left, right), arguments)
+            return apply(tree.function, *(evaluate(argument, values, dimensions) for argument in tree.arguments))
         case syntax.Chain():
-            operands = [evaluate(item, values, strata) for item in (tree.first, *(item for _, item in tree.rest))]
+            operands = [evaluate(item, values, dimensions) for item in (tree.first, *(item for _, item in tree.rest))]
             return _chain([symbol for symbol, _ in tree.rest], operands)
 
 
-def _chain(symbols: list[str], operands: list[ca.SX]) -> ca.SX:
+def apply(name: str, *arguments: Value) -> Value:
+    """An operator, or a function of the table, applied to values."""
+    if name == "@":
+        return matrix_product(*arguments)
+    function = _OPERATORS.get(name) or getattr(ca, FUNCTIONS[name].casadi)
+    if len(arguments) == 1:
+        return elementwise(name, function, *arguments)
+    return reduce(lambda left, right: elementwise(name, function, left, right), arguments)
+
+
+def reduced(tree: syntax.Index | syntax.Sum, operand: Value, dimensions: Dimensions) -> NamedArray:
+    """An index or a sum applied to the value of its operand. Both are linear, and both drop dimensions."""
+    if isinstance(tree, syntax.Sum):
+        return operand.sum()
+    chosen = picks(tree.label, dimensions)
+    if isinstance(operand, Matrix) or operand.graph.size1() != count_cells(dimensions):
+        raise ShapeError(f"[{tree.label}] must follow a value that has one entry for each stratum")
+    return operand.select(chosen) if operand.dimensions else operand
+
+
+def picks(label: str, dimensions: Dimensions) -> dict[Dimension, int]:
+    """The number of the label that an index such as `[old,north]` picks in each dimension."""
+    strata = {cell.stratum: cell.labels for cell in cells("", dimensions) if dimensions}
+    if label not in strata:
+        raise ShapeError(f"unknown stratum '{label}'.{suggest(label, strata)}")
+    return {item: item.labels.index(own) for item, own in zip(dimensions, strata[label], strict=True)}
+
+
+def _chain(symbols: Sequence[str], operands: Sequence[Value]) -> Value:
     result, *rest = operands
     for index, (symbol, operand) in enumerate(zip(symbols, rest, strict=True)):
-        if symbol == "*" and result.is_scalar() and symbols[index + 1 : index + 2] == ["@"]:
+        if symbol == "*" and result.graph.is_scalar() and "@" in symbols[index + 1 : index + 2]:
             # `beta*C @ x` as beta*(C @ x), which spares a product for each entry of the matrix.
-            return result * _chain(symbols[index + 1 :], rest[index:])
-        result = combine(symbol, result, operand)
+            return apply("*", result, _chain(symbols[index + 1 :], rest[index:]))
+        result = apply(symbol, result, operand)
     return result
-
-
-def combine(symbol: str, left: ca.SX, right: ca.SX) -> ca.SX:
-    if symbol == "@":
-        if left.size2() != right.size1() or left.size1() != left.size2():
-            raise ShapeError("'@' needs a matrix on its left and a value for each stratum on its right")
-        return _call_product(left, right) if isinstance(left, ca.DM) else ca.mtimes(left, right)
-    if left.shape != right.shape and not (left.is_scalar() or right.is_scalar()):
-        raise ShapeError(f"'{symbol}' joins a matrix and a vector. For a matrix product, write C @ x")
-    return _ELEMENTWISE[symbol](left, right)
-
-
-def _call_product(matrix: ca.DM, right: ca.SX) -> ca.SX:
-    """A product with plain numbers as one call, which runs ten times faster than an operation for each entry."""
-    argument = ca.MX.sym("right", *right.shape)
-    sparse = ca.sparsify(matrix)
-    result = product(sparse if 2 * sparse.nnz() < matrix.nnz() else matrix, argument)
-    return ca.densify(ca.Function("product", [argument], [result], {"never_inline": True})(right))

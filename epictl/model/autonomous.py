@@ -5,8 +5,9 @@ from functools import cached_property
 import casadi as ca
 import numpy as np
 
-from epictl.model.numeric import Array, Bound, column, map_rows
-from epictl.model.reproduction.next_generation import Indices, reachable
+from epictl.model.numeric import Array, Bound, Indices, column, map_rows
+from epictl.model.reproduction.infections import Infections
+from epictl.model.reproduction.next_generation import reachable
 from epictl.model.system import System
 
 _SAMPLES_SEED = 0
@@ -35,13 +36,7 @@ class AutonomousSystem:
     def settings(self, p: Array | None = None) -> Array:
         system, start = self.system, self.system.calendar.start
         p = system.values if p is None else np.asarray(p, dtype=float)
-        inputs = []
-        for item in system.inputs:
-            times = system.constant(item.times, p)
-            order = np.argsort(times, kind="stable")
-            times, values = times[order], system.constant(item.values, p).reshape(len(times), -1)[order]
-            held = values[max(int(np.searchsorted(times, start, side="right")) - 1, 0)]
-            inputs.append([np.interp(start, times, course) for course in values.T] if item.linear else held)
+        inputs = [system.schedule(item, p).at(start) for item in system.inputs]
         return np.concatenate([p, *inputs, system.constant(system.initial, p)[self.size :]])
 
     def initial(self, q: Array) -> Array:
@@ -66,8 +61,9 @@ class AutonomousSystem:
         # Small states are sampled too, where a slow loss is not drowned by a fast infection.
         samples = np.array([self.rates(x * size, q)[states] for x in points for size in (1, 1e-4)])
         # A transmission rate of zero does not make the susceptible a conserved total.
-        infected = set(self.system.indices(self.system.scenario.spec.model.infected))
-        ends = {(f.source, f.target) for f in self.system.flows if f.target in infected and f.source not in infected}
+        ends = {
+            (flow.source, flow.target) for flow in map(self.system.flows.__getitem__, Infections(self.system).flows)
+        }
         moves = [1.0 * (states == target) - (states == source) for source, target in ends if source is not None]
         samples = np.vstack([samples, *moves])
         samples = samples[np.isfinite(samples).all(axis=1) & samples.any(axis=1)]

@@ -6,7 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from epictl.model.numeric import Array
+from epictl.model.summaries.common import Moment
 from epictl.scenario.schema.spec import DAYS_PER_UNIT
+from epictl.tolerances import WHOLE_DAYS
 
 
 @dataclass(frozen=True)
@@ -24,12 +26,16 @@ class Calendar:
     def dates(self, times: Array) -> list[str]:
         """The day in which each time falls."""
         assert self.start_date is not None
-        days = np.floor((np.asarray(times) - self.start) * DAYS_PER_UNIT[self.unit] + 1e-6).astype("timedelta64[D]")
+        days = np.floor((np.asarray(times) - self.start) * DAYS_PER_UNIT[self.unit] + WHOLE_DAYS).astype(
+            "timedelta64[D]"
+        )
         return (np.datetime64(self.start_date) + days).astype(str).tolist()
 
-    def moment(self, time: float) -> dict[str, float | str]:
+    def moment(self, time: float) -> Moment:
         """A time as summaries give it: with its date, where that is known."""
-        return {"time": float(time)} | ({"date": self.dates(np.array([time]))[0]} if self.start_date else {})
+        if self.start_date is None:
+            return Moment(time=float(time))
+        return Moment(time=float(time), date=self.dates(np.array([time]))[0])
 
     def describe(self, time: float) -> str:
         date = self.moment(time).get("date")

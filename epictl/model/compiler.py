@@ -1,4 +1,4 @@
-"""From a Scenario to a System, as a list of passes."""
+"""Compilation of a Scenario to a System, as a list of passes."""
 
 import math
 from collections.abc import Collection
@@ -7,29 +7,34 @@ import casadi as ca
 import numpy as np
 
 from epictl import limits
+from epictl.model.arrays import Matrix, NamedArray, Value
+from epictl.model.events import Event
 from epictl.model.numeric import column
 from epictl.model.ranges import check_ranges
-from epictl.model.scope import Scope
-from epictl.model.system import Event, Flow, Input, System
+from epictl.model.schedules import Input
+from epictl.model.scope import Scope, Written
+from epictl.model.system import Flow, System
 from epictl.scenario import syntax
+from epictl.scenario.dimensions import Cell, Dimensions, count_cells, union
 from epictl.scenario.fields import Formula
 from epictl.scenario.loading import Scenario
 from epictl.scenario.names import formulas
 from epictl.scenario.schema import spec as schema
 from epictl.scenario.source import KeyPath
 
-# With more strata than this, writing out a matrix product takes longer than calling it.
-_WIDE = 32
+# With more rows than this, writing out a matrix product takes longer than calling it.
+_LARGE_TABLE = 32
 
 
 def compile_system(
     scenario: Scenario, *, free: Collection[str] = (), driven: Collection[str] = (), compact: bool = False
 ) -> System:
-    """The scenario's system.
+    """Compile a scenario's model, parameters, initial state and events, and check their numbers.
 
-    A parameter in `free` joins p even if a formula of constants defines it; for a schedule, its values do, as
-    `name[time]`. A parameter in `driven` joins w, so that a solver can choose its course. With `compact`, a
-    product with a large table is one call in the graphs: quick to build and run, but not for translating further.
+    A parameter in `free` joins the constants p even if a formula of constants defines it; for a schedule, its values
+    do, as `name[time]`. A parameter in `driven` joins the inputs w, so that a solver can choose its schedule. With
+    `compact`, a product with a large table is one call in the graphs: quick to build and run, but the native kernel
+    cannot translate it.
     """
     system = _Compiler(scenario, free, driven, compact).system()
     check_ranges(system)
@@ -37,156 +42,169 @@ def compile_system(
 
 
 class _Compiler:
+    """Gives each name its value in the scope, in the order of their dependencies, and gathers x, w and p."""
+
     def __init__(self, scenario: Scenario, free: Collection[str], driven: Collection[str], compact: bool) -> None:
         self.scenario, self.spec, self.names = scenario, scenario.spec, scenario.names
-        self.free, self.driven = free, driven
-        self._check_size()
+        self.free, self.driven, self.compact = free, driven, compact
         self.scope = Scope(scenario)
-        self.compact = compact and self.scope.width > _WIDE
-        self.t = self.scope.values["t"] = ca.SX.sym("t")
-        self.states: dict[str, ca.SX] = {}
+        self.t = ca.SX.sym("t")
+        self.scope.values["t"] = NamedArray(self.t)
+        # The symbols of x by name, and the starting values of the parameters among them.
+        self.states: dict[str, NamedArray] = {}
         self.starts: dict[str, ca.SX] = {}
+        # The symbols of w by name, with the values at their knots and whether lines join those.
         self.inputs: dict[str, ca.SX] = {}
         self.schedules: dict[str, tuple[ca.SX, bool]] = {}
+        # The symbols of p, with their cells and their values.
         self.constants: list[ca.SX] = []
-        self.labels: list[str] = []
+        self.constant_cells: list[Cell] = []
         self.defaults: list[ca.SX] = []
 
     def system(self) -> System:
+        self._check_size()
         for name in self.spec.model.compartments:
-            self.states[name] = self.scope.values[name] = ca.SX.sym(name, self.scope.width)
+            self.states[name] = self.scope.values[name] = _symbols(name, self.scope.dimensions)
         for name in self.names.order:
             if name not in self.states:
                 self.scope.values[name] = self._define(name)
-        x, w, p = column(list(self.states.values())), column(list(self.inputs.values())), column(self.constants)
-        inputs = self._inputs()
+        inputs, slices = self._inputs(), self._slices()
         return System(
             scope=self.scope,
             t=self.t,
-            x=x,
-            w=w,
-            p=p,
-            states=tuple(label for name, s in self.states.items() for label in self.scope.labels(name, s.numel())),
-            constants=tuple(self.labels),
+            x=column([state.graph for state in self.states.values()]),
+            w=column(list(self.inputs.values())),
+            p=column(self.constants),
+            states=tuple(cell for name in self.states for cell in self.scope.cells(name)),
+            slices=slices,
+            constants=tuple(self.constant_cells),
             values=np.array(ca.evalf(column(self.defaults))).ravel() if self.defaults else np.zeros(0),
             initial=self._initial(inputs),
-            flows=self._flows(),
-            rates=column([self.scope.values[name] for name in self.spec.model.flows]),
+            flows=self._flows(slices),
+            rates=column([self.scope.graph(name) for name in self.spec.model.flows]),
             equations=self._equations(),
             inputs=inputs,
             events=tuple(self._event(event, ("events", i)) for i, event in enumerate(self.spec.events)),
         )
 
     def _check_size(self) -> None:
-        model = self.spec.model
-        if len(model.compartments) * math.prod(map(len, model.strata.values())) > limits.STATES:
+        if len(self.spec.model.compartments) * count_cells(self.scope.dimensions) > limits.STATES:
             message = f"with their strata there are more than {limits.STATES:,} compartments"
             raise self.scenario.error(("model", "compartments"), message)
-        for name, labels in model.strata.items():
-            if len(set(labels)) < len(labels):
-                raise self.scenario.error(("model", "strata", name), "a stratum is listed twice")
+        for dimension in self.scope.dimensions:
+            if len(set(dimension.labels)) < len(dimension):
+                raise self.scenario.error(("model", "strata", dimension.name), "a stratum is listed twice")
 
-    def _define(self, name: str) -> ca.SX:
-        item = self.names.definitions[name]
+    def _define(self, name: str) -> Value:
+        item, dimensions = self.names.definitions[name], self.scope.dimensions
         if item.kind == "flow":
-            return self.scope.per_stratum(item.value, item.path)
+            return NamedArray(self.scope.spread(item.value, item.path, dimensions), dimensions)
         if item.kind == "derived value":
-            return self.scope.any(item.value, item.path)
+            return self.scope.value(item.value, item.path)
         if isinstance(item.value, schema.Schedule):
             return self._schedule(name, item.value, item.path)
         table = getattr(item.value, "tree", None)
-        if self.compact and isinstance(table, syntax.Table) and len(table) == self.scope.width:
-            return ca.DM(table)
-        value = self.scope.any(item.value, item.path)
-        if value.size2() > 1 and (name in self.names.event_set or name in self.driven):
-            raise self.scenario.error(item.path, "a matrix cannot be set or controlled. Multiply it by a parameter")
+        if self.compact and isinstance(table, syntax.Table) and _LARGE_TABLE < len(table) == count_cells(dimensions):
+            return Matrix(ca.DM(table), dimensions)
+        return self._parameter(name, self.scope.value(item.value, item.path))
+
+    def _parameter(self, name: str, value: Value) -> Value:
+        """A parameter without a schedule becomes an input, a constant or a state, or else stays its formula."""
+        item, is_set = self.names.definitions[name], name in self.names.event_set
+        if isinstance(value, Matrix):
+            if is_set or name in self.driven:
+                raise self.scenario.error(item.path, "a matrix cannot be set or controlled. Multiply it by a parameter")
+            return value
         if name in self.driven:
             # Its own value is kept where a schedule can hold it, for the times outside the control's window.
             known = not item.needs & self.names.spread({*self.names.varying, *self.driven})
-            return self._input(name, value if known else ca.SX.nan(*value.shape), linear=False)
-        if value.size2() == 1 and name not in self.names.varying - set(self.names.event_set):
-            value = self._constant(name, value) if name in self.free or not item.needs else value
-        if name in self.names.event_set:
-            size = max([value.numel(), *(self._size(e.changes[name]) for e in self.spec.events if name in e.changes)])
-            self.states[name], self.starts[name] = ca.SX.sym(name, size), value + ca.SX.zeros(size)
-            return self.states[name]
-        return value
+            baseline = value if known else NamedArray(ca.SX.nan(*value.graph.shape), value.dimensions)
+            return self._input(name, [baseline], linear=False)
+        if (is_set or name not in self.names.varying) and (name in self.free or not item.needs):
+            value = self._constant(name, value)
+        if not is_set:
+            return value
+        has_list = any(isinstance(event.changes.get(name), list) for event in self.spec.events)
+        dimensions = self.scope.dimensions if has_list else value.dimensions
+        self.states[name], self.starts[name] = _symbols(name, dimensions), value.broadcast(dimensions).graph
+        return self.states[name]
 
-    def _size(self, value: Formula | list[Formula]) -> int:
-        return self.scope.width if isinstance(value, list) else 1
+    def _constant(self, name: str, value: NamedArray, knot: str | None = None) -> NamedArray:
+        """New entries of p, which have this value in the scenario."""
+        default = value.graph
+        if not default.is_constant():
+            default = ca.substitute(default, column(self.constants), column(self.defaults))
+        symbols = _symbols(name, value.dimensions)
+        self.constants.append(symbols.graph)
+        self.constant_cells += self.scope.cells(name, value.dimensions, knot)
+        self.defaults.append(default)
+        return symbols
 
-    def _constant(self, name: str, value: ca.SX) -> ca.SX:
-        if not value.is_constant():
-            value = ca.substitute(value, column(self.constants), column(self.defaults))
-        self.constants.append(ca.SX.sym(name, value.numel()))
-        self.labels += self.scope.labels(name, value.numel())
-        self.defaults.append(value)
-        return self.constants[-1]
-
-    def _schedule(self, name: str, schedule: schema.Schedule, path: KeyPath) -> ca.SX:
+    def _schedule(self, name: str, schedule: schema.Schedule, path: KeyPath) -> NamedArray:
         path, values = (*path, "linear" if schedule.linear else "steps"), []
-        for time, value in schedule.knots.items():
-            key = time.text if isinstance(time, Formula) else str(time)
-            graph = self.scope.vector(value, (*path, key))
-            values.append(self._constant(f"{name}[{key}]", graph) if name in self.free else graph)
-        size = max(value.numel() for value in values)
-        values = [value if value.numel() == size else ca.repmat(value, size, 1) for value in values]
-        return self._input(name, ca.horzcat(*values), linear=schedule.linear is not None)
+        for time, written in schedule.knots.items():
+            knot = time.text if isinstance(time, Formula) else str(time)
+            value = self.scope.array(written, (*path, knot))
+            values.append(self._constant(name, value, knot) if name in self.free else value)
+        return self._input(name, values, linear=schedule.linear is not None)
 
-    def _input(self, name: str, values: ca.SX, linear: bool) -> ca.SX:
-        control = self.spec.controls.get(name)
-        if name in self.driven and control and control.is_per_stratum and values.size1() == 1:
-            values = ca.repmat(values, self.scope.width, 1)
-        self.inputs[name] = ca.SX.sym(name, values.size1())
-        self.schedules[name] = (values, linear)
-        return self.inputs[name]
+    def _input(self, name: str, values: list[NamedArray], linear: bool) -> NamedArray:
+        """New entries of w, which have these values at their knots."""
+        control = self.spec.controls.get(name) if name in self.driven else None
+        per_stratum = self.scope.dimensions if control and control.is_per_stratum else ()
+        symbols = _symbols(name, union(per_stratum, *(value.dimensions for value in values)))
+        self.inputs[name] = symbols.graph
+        self.schedules[name] = ca.horzcat(*(value.broadcast(symbols.dimensions).graph for value in values)), linear
+        return symbols
 
     def _inputs(self) -> tuple[Input, ...]:
         inputs, offset = [], 0
         for name, (values, linear) in self.schedules.items():
-            item = self.names.definitions[name]
+            item, cells = self.names.definitions[name], tuple(self.scope.cells(name))
             knots = item.value.knots if isinstance(item.value, schema.Schedule) else [self.spec.time.start]
             times = column([self.scope.time(time, item.path) for time in knots])
-            inputs.append(Input(name, slice(offset, offset + values.size1()), times, values, linear))
-            offset += values.size1()
+            inputs.append(Input(name, cells, slice(offset, offset + len(cells)), times, values, linear))
+            offset += len(cells)
         return tuple(inputs)
 
+    def _slices(self) -> dict[str, slice]:
+        slices, offset = {}, 0
+        for name, state in self.states.items():
+            slices[name] = slice(offset, offset + state.graph.numel())
+            offset = slices[name].stop
+        return slices
+
     def _initial(self, inputs: tuple[Input, ...]) -> ca.SX:
-        """A graph of p alone: whatever varies is replaced by its value at the start."""
+        """x at the start, as a graph of p alone: whatever varies is replaced by its value at the start."""
         given, zero = self.spec.initial, Formula.of(0)
-        values = [self.scope.per_stratum(given.get(n, zero), ("initial", n)) for n in self.spec.model.compartments]
+        values = [self._for_state(name, given.get(name, zero), ("initial",)) for name in self.spec.model.compartments]
         initial = column([*values, *self.starts.values()])
         used = {name for _, formula in formulas(given) for name in formula.names}
         if not used & self.names.spread({*self.names.varying, *self.driven}):
             return initial
         start = self.scope.scalar(self.spec.time.start, ("time", "start"))
-        symbols = [self.t, *self.inputs.values(), *(self.states[name] for name in self.starts)]
-        at_start = [start, *(_value_at(item, start) for item in inputs), *self.starts.values()]
+        symbols = [self.t, *self.inputs.values(), *(self.states[name].graph for name in self.starts)]
+        at_start = [start, *(item.at(start) for item in inputs), *self.starts.values()]
         return ca.substitute(initial, column(symbols), column(at_start))
 
-    def _flows(self) -> tuple[Flow, ...]:
-        width = self.scope.width
-        first = {name: index * width for index, name in enumerate(self.spec.model.compartments)}
+    def _for_state(self, name: str, written: Written, section: KeyPath) -> ca.SX:
+        """A value with the cells of a state. It is written under that state's name in `section`."""
+        return self.scope.spread(written, (*section, name), self.states[name].dimensions)
+
+    def _flows(self, slices: dict[str, slice]) -> tuple[Flow, ...]:
         return tuple(
-            Flow(name, label, *(None if end is None else first[end] + k for end in (flow.source, flow.target)))
+            Flow(cell, *(None if end is None else slices[end].start + k for end in (flow.source, flow.target)))
             for name, flow in self.spec.model.flows.items()
-            for k, label in enumerate(self.scope.labels(name))
+            for k, cell in enumerate(self.scope.cells(name))
         )
 
     def _equations(self) -> ca.SX:
-        given = self.spec.model.equations
-        return column(
-            [
-                self.scope.per_stratum(given[name], ("model", "equations", name)) if name in given else 0 * symbol
-                for name, symbol in self.states.items()
-            ]
-        )
+        given, zero = self.spec.model.equations, Formula.of(0)
+        return column([self._for_state(name, given.get(name, zero), ("model", "equations")) for name in self.states])
 
     def _event(self, event: schema.Event, path: KeyPath) -> Event:
-        after = dict(self.states)
-        for name, value in event.changes.items():
-            shape = self.scope.scalar if after[name].is_scalar() else self.scope.per_stratum
-            after[name] = shape(value, (*path, "set", name))
+        after = {name: state.graph for name, state in self.states.items()}
+        after |= {name: self._for_state(name, value, (*path, "set")) for name, value in event.changes.items()}
         jump = column(list(after.values()))
         if event.at is not None:
             return Event(path, jump, column([self.scope.time(t, (*path, "at", i)) for i, t in enumerate(event.at)]))
@@ -201,12 +219,5 @@ class _Compiler:
         return Event(path, jump, column([first, last]), None, condition, "=" in event.when.operator)
 
 
-def _value_at(item: Input, time: ca.SX) -> ca.SX:
-    """A schedule's value, whatever the order of its times: from the last knot not after `time` and the next one."""
-    before, after, left, right = ca.SX(-1e300), ca.SX(1e300), item.values[:, 0], item.values[:, 0]
-    for knot, value in zip(ca.vertsplit(item.times), ca.horzsplit(item.values), strict=True):
-        is_left, is_right = ca.logic_and(knot <= time, knot >= before), ca.logic_and(knot > time, knot < after)
-        before, left = ca.if_else(is_left, knot, before), ca.if_else(is_left, value, left)
-        after, right = ca.if_else(is_right, knot, after), ca.if_else(is_right, value, right)
-    share = (time - before) / (after - before) if item.linear else 0
-    return ca.if_else(before == -1e300, right, left + share * (right - left))
+def _symbols(name: str, dimensions: Dimensions) -> NamedArray:
+    return NamedArray(ca.SX.sym(name, count_cells(dimensions)), dimensions)

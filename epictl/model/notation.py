@@ -1,12 +1,14 @@
 """SymPy expressions as text in the scenario's own language, and as LaTeX."""
 
-from typing import Any
-
 import sympy
 from sympy.printing.latex import LatexPrinter, tex_greek_dictionary, translate
 from sympy.printing.precedence import PRECEDENCE
 from sympy.printing.str import StrPrinter
 
+from epictl.scenario.dimensions import Cell
+from epictl.scenario.functions import FUNCTIONS
+
+_FORMULA_NAMES = {row.sympy: row.name for row in FUNCTIONS.values()}
 _TEX_ESCAPES = {ord(character): f"\\{character}" for character in "#$%&_{}"} | dict.fromkeys(map(ord, "\\^~"), " ")
 
 
@@ -23,27 +25,27 @@ def tex_text(words: str) -> str:
 
 
 class _Text(StrPrinter):
-    def _print_Function(self, expression: Any) -> str:
+    def _print_Function(self, expression: sympy.Expr) -> str:
         name = expression.func.__name__
         if name == "matmul":
             return "(" + " @ ".join(self.parenthesize(a, PRECEDENCE["Pow"]) for a in expression.args) + ")"
-        return f"{name.lower()}({self.stringify(expression.args, ', ')})"
+        return f"{_FORMULA_NAMES.get(name, name.lower())}({self.stringify(expression.args, ', ')})"
 
-    def _print_LatticeOp(self, expression: Any) -> str:
+    def _print_LatticeOp(self, expression: sympy.Expr) -> str:
         return self._print_Function(expression)
 
-    def _print_Exp1(self, expression: Any) -> str:
+    def _print_Exp1(self, expression: sympy.Expr) -> str:
         return "exp(1)"
 
-    def _print_Heaviside(self, expression: Any) -> str:
+    def _print_Heaviside(self, expression: sympy.Expr) -> str:
         return f"step({self._print(expression.args[0])})"
 
 
 class _Latex(LatexPrinter):
-    def _print_Symbol(self, expression: Any, style: str = "plain") -> str:
+    def _print_Symbol(self, expression: sympy.Expr, style: str = "plain") -> str:
         return _tex_name(expression.name)
 
-    def _print_Function(self, expression: Any, exp: str | None = None) -> str:
+    def _print_Function(self, expression: sympy.Expr, exp: str | None = None) -> str:
         if expression.func.__name__ != "matmul":
             return super()._print_Function(expression, exp)
         product = r"\,".join(self.parenthesize(a, PRECEDENCE["Pow"]) for a in expression.args)
@@ -52,7 +54,8 @@ class _Latex(LatexPrinter):
 
 def _tex_name(name: str) -> str:
     """`mu_I` and `k1` get subscripts, Greek names become letters, and longer words stand upright."""
-    name, _, stratum = name.removesuffix("]").partition("[")
+    cell = Cell.parse(name)
+    name, stratum = cell.name, cell.stratum
     stem, _, subscript = name.partition("_")
     if not subscript and stem.rstrip("0123456789"):
         stem, subscript = stem.rstrip("0123456789"), stem[len(stem.rstrip("0123456789")) :]

@@ -8,6 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 Array = NDArray[np.float64]
+Indices = NDArray[np.intp]
+Mask = NDArray[np.bool_]
 
 # CasADi takes longer to build a long map than to run it, and a short one stays in the cache.
 _CELLS_AT_ONCE = 30_000

@@ -8,6 +8,7 @@ import numpy as np
 from epictl.model.numeric import Array, column
 from epictl.model.system import System
 from epictl.scenario.source import Problem
+from epictl.tolerances import RANGE_SLACK
 
 
 def declared_range(system: System, name: str) -> tuple[float, float]:
@@ -16,12 +17,6 @@ def declared_range(system: System, name: str) -> tuple[float, float]:
     low = system.number(parameter.min, (*path, "min")) if parameter and parameter.min else -np.inf
     high = system.number(parameter.max, (*path, "max")) if parameter and parameter.max else np.inf
     return low, high
-
-
-def counts_people(system: System) -> list[int]:
-    """The states that flows touch, or that are infected. A state with only an equation may take any sign."""
-    ends = {end for flow in system.flows for end in (flow.source, flow.target) if end is not None}
-    return sorted(ends | set(system.indices(system.scenario.spec.model.infected)))
 
 
 def check_ranges(system: System) -> None:
@@ -34,10 +29,10 @@ def known_graphs(system: System) -> dict[str, ca.SX]:
     """The values of parameters that follow from p alone: constants, schedules, and those before any event."""
     names = system.scenario.names
     varying = names.spread(names.varying | {item.name for item in system.inputs})
-    graphs = {name: system.scope.values[name] for name in names.of_kind("parameter") if name not in varying}
+    graphs = {name: system.scope.graph(name) for name in names.of_kind("parameter") if name not in varying}
     graphs |= {item.name: item.values for item in system.inputs if item.name not in system.scenario.spec.controls}
     for name in names.event_set:
-        graphs[name] = system.initial[[k for k, label in enumerate(system.states) if label.partition("[")[0] == name]]
+        graphs[name] = system.initial[system.slices[name]]
     return graphs | {item.name: item.values for item in system.inputs if item.values.size2() > 1}
 
 
@@ -56,7 +51,7 @@ def _parameter_problems(system: System) -> Iterator[Problem]:
     for name, values in _known_values(system):
         path = system.scenario.names.definitions[name].path
         low, high = declared_range(system, name)
-        slack = 1e-12 * np.abs(values)
+        slack = RANGE_SLACK * np.abs(values)
         if not np.isfinite(values).all():
             yield Problem(path, "this does not give a finite number. Look for a division by zero or an overflow")
         elif (values + slack).min() < low:
@@ -66,9 +61,9 @@ def _parameter_problems(system: System) -> Iterator[Problem]:
 
 
 def _initial_problems(system: System) -> Iterator[Problem]:
-    initial, people = system.constant(system.initial), set(counts_people(system))
+    initial, people = system.constant(system.initial), set(system.people)
     for index, label in enumerate(system.compartments):
-        path = ("initial", label.partition("[")[0])
+        path = ("initial", label.name)
         if not np.isfinite(initial[index]):
             yield Problem(path, "this does not give a finite number")
         elif initial[index] < 0 and index in people:

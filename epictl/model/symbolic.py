@@ -2,30 +2,16 @@
 
 import operator
 from collections.abc import Callable, Collection
-from functools import partial, reduce
-from typing import Any
+from functools import reduce
 
 import sympy
 
 from epictl.scenario import syntax
 from epictl.scenario.fields import Formula
+from epictl.scenario.functions import FUNCTIONS, Function
 from epictl.scenario.loading import Scenario
 
-_CALLS: dict[str, Callable[..., Any]] = {
-    "neg": operator.neg,
-    "exp": sympy.exp,
-    "log": sympy.log,
-    "sqrt": sympy.sqrt,
-    "abs": sympy.Abs,
-    "sin": sympy.sin,
-    "cos": sympy.cos,
-    "tanh": sympy.tanh,
-    # Left to itself, SymPy compares every pair of arguments.
-    "min": partial(sympy.Min, evaluate=False),
-    "max": partial(sympy.Max, evaluate=False),
-    "sum": sympy.Function("sum"),
-}
-_OPERATORS: dict[str, Callable[..., Any]] = {
+_OPERATORS: dict[str, Callable[..., sympy.Expr]] = {
     "+": operator.add,
     "-": operator.sub,
     "*": operator.mul,
@@ -36,6 +22,11 @@ _OPERATORS: dict[str, Callable[..., Any]] = {
 
 def symbol(name: str) -> sympy.Symbol:
     return sympy.Symbol(name, real=True)
+
+
+def _call(function: Function, arguments: list[sympy.Expr]) -> sympy.Expr:
+    # Left to itself, SymPy compares every pair of arguments of a minimum.
+    return getattr(sympy, function.sympy)(*arguments, **({"evaluate": False} if len(arguments) > 1 else {}))
 
 
 def _power(base: sympy.Expr, exponent: sympy.Expr) -> sympy.Expr:
@@ -91,15 +82,16 @@ class Symbolic:
             case syntax.Name():
                 return sympy.pi if tree.name == "pi" and "pi" not in self.names.definitions else symbol(tree.name)
             case syntax.Index():
-                vector = self._convert(tree.vector)
+                vector = self._convert(tree.operand)
                 return symbol(f"{vector}[{tree.label}]" if vector.is_Symbol else f"({vector})[{tree.label}]")
             case syntax.Call():
                 arguments = [self._convert(argument) for argument in tree.arguments]
                 if tree.function == "^":
                     return _power(*arguments)
-                if tree.function == "sum" and not self.scenario.spec.model.strata:
-                    return arguments[0]
-                return _CALLS[tree.function](*arguments)
+                return -arguments[0] if tree.function == "neg" else _call(FUNCTIONS[tree.function], arguments)
+            case syntax.Sum():
+                operand = self._convert(tree.operand)
+                return sympy.Function("sum")(operand) if self.scenario.spec.model.strata else operand
             case syntax.Chain():
                 first = self._convert(tree.first)
                 return reduce(lambda left, item: _OPERATORS[item[0]](left, self._convert(item[1])), tree.rest, first)

@@ -1,12 +1,14 @@
-"""The symbolic system that every command works from:  dx/dt = rhs(t, x, w, p).
+"""The compiled model that every command works from: dx/dt = rhs(t, x, w, p), with events.
 
-x  the states: the compartments, then the parameters that events set (constant between events)
-w  the inputs: parameters that follow a schedule, and the controls
-p  the constants: parameters given as plain numbers, and those asked to be free
+x  the states: the compartments, then the parameters that events set, which are constant between events
+w  the inputs: the parameters that follow a schedule, and the controls
+p  the constants: the parameters given as plain numbers, and those that a solver asked to be free
+
+Here and in the engines, a "graph" is a CasADi SX expression in these symbols.
 """
 
 import datetime
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -14,8 +16,11 @@ import casadi as ca
 import numpy as np
 
 from epictl.model.calendar import Calendar
+from epictl.model.events import Event, Thresholds
 from epictl.model.numeric import Array, Bound, column
-from epictl.model.scope import Scope, Values
+from epictl.model.schedules import Input, Interpolant
+from epictl.model.scope import Scope, Written
+from epictl.scenario.dimensions import Cell
 from epictl.scenario.fields import Formula
 from epictl.scenario.loading import Scenario
 from epictl.scenario.source import KeyPath
@@ -24,49 +29,30 @@ from epictl.scenario.syntax import Number
 
 @dataclass(frozen=True)
 class Flow:
-    """One stratum of a flow. `source` and `target` index the states."""
+    """One cell of a flow. It moves people from the state `source` to the state `target`; None is outside the model."""
 
-    name: str
-    label: str
+    cell: Cell
     source: int | None
     target: int | None
 
 
 @dataclass(frozen=True)
-class Input:
-    """Entries of w that share a schedule. `times` and `values` (a column for each time) are graphs of p."""
+class System:
+    """A scenario's model as CasADi expressions, built by `compile_system`.
 
-    name: str
-    entries: slice
-    times: ca.SX
-    values: ca.SX
-    linear: bool
-
-
-@dataclass(frozen=True)
-class Event:
-    """`jump` is the state after the event. `condition` is positive, or zero if `inclusive`, where `when` holds.
-
-    `times` holds the graphs of `at`, or of `from` and `until`; `every` is the period.
+    `states` and `constants` name the entries of x and p, and `slices` gives the part of x that each name has.
+    `values` holds the scenario's own numbers for p, and `initial` is x at the start, in p. `rates` has an entry for
+    each of `flows`, in people per unit time. `equations` holds the part of dx/dt that is given directly.
     """
 
-    path: KeyPath
-    jump: ca.SX
-    times: ca.SX
-    every: ca.SX | None = None
-    condition: ca.SX | None = None
-    inclusive: bool = False
-
-
-@dataclass(frozen=True)
-class System:
     scope: Scope
     t: ca.SX
     x: ca.SX
     w: ca.SX
     p: ca.SX
-    states: tuple[str, ...]
-    constants: tuple[str, ...]
+    states: tuple[Cell, ...]
+    slices: Mapping[str, slice]
+    constants: tuple[Cell, ...]
     values: Array
     initial: ca.SX
     flows: tuple[Flow, ...]
@@ -77,12 +63,32 @@ class System:
 
     @property
     def scenario(self) -> Scenario:
+        """The scenario that this was compiled from."""
         return self.scope.scenario
 
-    @property
-    def compartments(self) -> tuple[str, ...]:
-        """The leading states, with a label for each stratum."""
-        return self.states[: len(self.scenario.spec.model.compartments) * self.scope.width]
+    @cached_property
+    def compartments(self) -> tuple[Cell, ...]:
+        """The leading states, which are the cells of the compartments."""
+        return self.states[: self.slices[self.scenario.spec.model.compartments[-1]].stop]
+
+    @cached_property
+    def infected(self) -> list[int]:
+        """The places in x of the compartments that `model.infected` lists."""
+        return self.indices(self.scenario.spec.model.infected)
+
+    @cached_property
+    def people(self) -> list[int]:
+        """The places in x of the states that count people, and so cannot be negative.
+
+        They are those that a flow touches or that are infected. A state with only an equation may take any sign.
+        """
+        ends = {end for flow in self.flows for end in (flow.source, flow.target) if end is not None}
+        return sorted(ends | set(self.infected))
+
+    @cached_property
+    def thresholds(self) -> Thresholds:
+        """The events that fire on a condition."""
+        return Thresholds(self.events)
 
     @cached_property
     def stoichiometry(self) -> ca.DM:
@@ -96,59 +102,73 @@ class System:
 
     @cached_property
     def rhs(self) -> ca.SX:
+        """dx/dt, as a column in (t, x, w, p)."""
         return ca.densify(ca.mtimes(self.stoichiometry, self.rates) + self.equations)
 
     @cached_property
     def calendar(self) -> Calendar:
+        """The start of the run, and the conversion between its times and dates."""
         horizon = self.scenario.spec.time
         return Calendar(self.time(horizon.start, ("time", "start")), horizon.unit, horizon.start_date)
 
-    def indices(self, compartments: Sequence[str]) -> list[int]:
-        """Where these compartments, with all their strata, stand in x."""
-        order, width = self.scenario.spec.model.compartments, self.scope.width
-        return [order.index(name) * width + k for name in compartments for k in range(width)]
+    @cached_property
+    def outputs(self) -> dict[Cell, ca.SX]:
+        """The columns of a trajectory: compartments, derived values, then the parameters that vary.
+
+        A compartment or derived value with strata has a column for each cell, and then one for their total.
+        """
+        names, driven = self.scenario.names, {item.name for item in self.inputs}
+        varying = names.spread(names.varying | driven)
+        result: dict[Cell, ca.SX] = {}
+        for name in (*names.of_kind("compartment", "derived value"), *names.of_kind("parameter")):
+            is_parameter = names.definitions[name].kind == "parameter"
+            if self.scope.is_matrix(name) or (is_parameter and name not in varying):
+                continue
+            graph, own = self.scope.graph(name), self.scope.cells(name)
+            result |= dict(zip(own, ca.vertsplit(graph), strict=True))
+            if own[0].labels and not is_parameter:
+                result[Cell(name)] = ca.sum1(graph)
+        return result
+
+    def indices(self, names: Iterable[str]) -> list[int]:
+        """The places in x of all cells of these states."""
+        return [index for name in names for index in range(self.slices[name].start, self.slices[name].stop)]
 
     def function(self, *outputs: ca.SX) -> ca.Function:
-        """A function of (t, x, w, p)."""
+        """The graphs as a CasADi function of (t, x, w, p)."""
         return ca.Function("f", [self.t, self.x, self.w, self.p], list(outputs))
 
     def is_constant(self, graph: ca.SX) -> bool:
+        """Whether a graph depends on p alone."""
         return not ca.depends_on(graph, ca.vertcat(self.t, self.x, self.w))
 
     def constant(self, graph: ca.SX, p: Array | None = None) -> Array:
-        """The value of a graph of p alone, flattened column by column."""
+        """The value of a graph of p alone, flattened column by column. By default p is `values`."""
         return Bound(ca.Function("f", [self.p], [column([graph])]))(self.values if p is None else p)[0]
 
-    def numbers(self, value: Values, path: KeyPath) -> Array:
-        """The value of a constant that may have an entry for each stratum."""
-        result = self.constant(self.scope.vector(value, path))
+    def schedule(self, item: Input, p: Array | None = None) -> Interpolant:
+        """An input's schedule in numbers, at the constants p."""
+        times = self.constant(item.times, p)
+        if not np.isfinite(times).all():
+            raise self.scenario.error(self.scenario.names.definitions[item.name].path, "a time is not finite")
+        return Interpolant.of_knots(times, self.constant(item.values, p).reshape(len(times), -1), item.linear)
+
+    def numbers(self, written: Written, path: KeyPath) -> Array:
+        """The value of a constant of the scenario: one number, or one for each of its cells."""
+        result = self.constant(self.scope.array(written, path).graph)
         if not np.isfinite(result).all():
             raise self.scenario.error(path, "this does not give a finite number")
         return result
 
-    def number(self, value: Formula, path: KeyPath) -> float:
-        if isinstance(value.tree, Number):
-            return value.tree.value
-        self.scope.scalar(value, path)
-        return float(self.numbers(value, path)[0])
+    def number(self, written: Formula, path: KeyPath) -> float:
+        """The value of a constant of the scenario that must be one number."""
+        if isinstance(written.tree, Number):
+            return written.tree.value
+        self.scope.scalar(written, path)
+        return float(self.numbers(written, path)[0])
 
-    def time(self, value: Formula | datetime.date, path: KeyPath) -> float:
-        if isinstance(value, Formula):
-            return self.number(value, path)
-        return float(self.constant(self.scope.time(value, path))[0])
-
-    @cached_property
-    def outputs(self) -> dict[str, ca.SX]:
-        """The columns of a trajectory: compartments, derived values, then the parameters that vary."""
-        names, driven = self.scenario.names, {item.name for item in self.inputs}
-        varying = names.spread(names.varying | driven)
-        result: dict[str, ca.SX] = {}
-        for name in (*names.of_kind("compartment", "derived value"), *names.of_kind("parameter")):
-            value, is_parameter = self.scope.values[name], names.definitions[name].kind == "parameter"
-            if value.size2() > 1 or (is_parameter and name not in varying):
-                continue
-            labels = self.scope.labels(name, value.numel())
-            result |= dict(zip(labels, ca.vertsplit(value), strict=True))
-            if labels != [name] and not is_parameter:
-                result[name] = ca.sum1(value)
-        return result
+    def time(self, written: Formula | datetime.date, path: KeyPath) -> float:
+        """The model time that a constant or a date of the scenario stands for."""
+        if isinstance(written, Formula):
+            return self.number(written, path)
+        return float(self.constant(self.scope.time(written, path))[0])

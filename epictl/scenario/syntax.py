@@ -9,12 +9,8 @@ from typing import NamedTuple
 
 from epictl import limits
 from epictl.errors import suggest
+from epictl.scenario.functions import FUNCTIONS, SUM
 
-# Least and most arguments.
-FUNCTIONS = dict.fromkeys(["exp", "log", "sqrt", "abs", "sin", "cos", "tanh", "sum"], (1, 1)) | {
-    "min": (2, 1000),
-    "max": (2, 1000),
-}
 COMPARISONS = ("<=", ">=", "==", "<", ">")
 NAME = re.compile(r"[^\W\d]\w*")
 
@@ -48,9 +44,16 @@ class Name:
 class Index:
     """One stratum of a vector: `I[old]`."""
 
-    vector: "Tree"
+    operand: "Tree"
     label: str
     span: tuple[int, int]
+
+
+@dataclass(frozen=True)
+class Sum:
+    """The total over the strata: `sum(I)`."""
+
+    operand: "Tree"
 
 
 @dataclass(frozen=True)
@@ -76,15 +79,15 @@ class Table(tuple[tuple[float, ...], ...]):
         return self
 
 
-Tree = Number | Name | Index | Call | Chain | Table
+Tree = Number | Name | Index | Sum | Call | Chain | Table
 
 
 def names(tree: Tree) -> Iterator[Name]:
     match tree:
         case Name():
             yield tree
-        case Index():
-            yield from names(tree.vector)
+        case Index() | Sum():
+            yield from names(tree.operand)
         case Call():
             for argument in tree.arguments:
                 yield from names(argument)
@@ -180,19 +183,19 @@ class _Parser:
         return self.call(token) if self.take("(") else Name(token.text, token.span)
 
     def call(self, function: _Token) -> Tree:
-        if function.text not in FUNCTIONS:
-            hint = " Did you mean 'log'?" if function.text == "ln" else suggest(function.text, FUNCTIONS)
+        if function.text not in (known := [*FUNCTIONS, SUM]):
+            hint = " Did you mean 'log'?" if function.text == "ln" else suggest(function.text, known)
             message = f"unknown function '{function.text}'.{hint} To multiply, write '{function.text}*(...)'."
             raise FormulaError(message, function.span)
         arguments = [self.sum()]
         while self.take(","):
             arguments.append(self.sum())
         self.close()
-        least, most = FUNCTIONS[function.text]
+        least, most = (1, 1) if function.text == SUM else FUNCTIONS[function.text].arguments
         if not least <= len(arguments) <= most:
             wanted = "one argument" if most == 1 else "two or more arguments"
             raise FormulaError(f"{function.text} takes {wanted}, not {len(arguments)}", function.span)
-        return Call(function.text, tuple(arguments))
+        return Sum(*arguments) if function.text == SUM else Call(function.text, tuple(arguments))
 
     def close(self) -> None:
         if not self.take(")"):

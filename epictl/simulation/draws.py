@@ -12,8 +12,9 @@ from epictl.data.options import Reading, quoted
 from epictl.errors import suggest
 from epictl.limits import TABLE_CELLS
 from epictl.model.numeric import Array, map_rows
-from epictl.model.ranges import counts_people, declared_range
+from epictl.model.ranges import declared_range
 from epictl.model.system import System
+from epictl.scenario.dimensions import Cell
 from epictl.scenario.loading import Scenario
 
 # `noise.NAME` holds the dispersion of an observed series.
@@ -29,7 +30,7 @@ class Draws:
 
     reading: Reading
     lines: list[int]
-    columns: dict[str, Array]
+    columns: dict[Cell, Array]
     noise: dict[str, Array]
 
     def __len__(self) -> int:
@@ -42,7 +43,7 @@ class Draws:
     @property
     def names(self) -> list[str]:
         """The parameters to compile as `free`."""
-        return list(dict.fromkeys(label.partition("[")[0] for label in self.columns))
+        return list(dict.fromkeys(label.name for label in self.columns))
 
     def constants(self, system: System) -> Array:
         """A row of p for each draw."""
@@ -50,7 +51,7 @@ class Draws:
         for label, values in self.columns.items():
             if label not in system.constants:
                 raise self.reading.error(_not_a_constant(system, label))
-            low, high = declared_range(system, label.partition("[")[0])
+            low, high = declared_range(system, label.name)
             for row in np.flatnonzero((values < low) | (values > high)):
                 message = f"{label} is {values[row]:.6g}, but the model allows only {low:g} to {high:g}."
                 raise self.reading.error(message, self.lines[row])
@@ -60,7 +61,7 @@ class Draws:
 
     def _check_initial(self, system: System, constants: Array) -> None:
         zeros = (np.zeros(symbol.numel()) for symbol in (system.t, system.x, system.w))
-        people = counts_people(system)
+        people = system.people
         initial = map_rows(system.function(system.initial), *zeros, constants)[0][:, people]
         for row, index in np.argwhere(~(initial >= 0)):
             message = f"with this draw {system.states[people[index]]} would start at {initial[row, index]:.6g}."
@@ -72,9 +73,9 @@ def read_draws(scenario: Scenario) -> Draws:
     reading = Reading(Path(scenario.spec.draws), has_options=False)
     header, rows, delimiter = _rows(reading)
     parameters, lines = scenario.names.of_kind("parameter"), [line for line, _ in rows]
-    found: dict[str, Array] = {}
-    for index, label in enumerate(header):
-        name = label.partition("[")[0]
+    found: dict[Cell, Array] = {}
+    for index, label in enumerate(map(Cell.parse, header)):
+        name = label.name
         if name not in parameters and not label.startswith(NOISE):
             if name.lstrip(".").casefold() in _COUNTERS:
                 continue
@@ -131,9 +132,9 @@ def _advice(scenario: Scenario, name: str) -> str:
     return suggest(name, scenario.names.of_kind("parameter"))
 
 
-def _not_a_constant(system: System, label: str) -> str:
-    name = label.partition("[")[0]
-    if entries := [other for other in system.constants if other.partition("[")[0] == name]:
+def _not_a_constant(system: System, label: Cell) -> str:
+    name = label.name
+    if entries := [other for other in system.constants if other.name == name]:
         return f"the column {quoted(label)} names no single value of {name}.{suggest(label, entries)}"
     if name in system.scenario.spec.controls:
         return f"{name} is a control, so it cannot be drawn."

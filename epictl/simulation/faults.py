@@ -5,8 +5,8 @@ import numpy as np
 
 from epictl.errors import SolverError
 from epictl.model.numeric import Array, Bound, column
-from epictl.model.ranges import counts_people
-from epictl.simulation.ode.events import state_at
+from epictl.scenario.dimensions import Cell
+from epictl.simulation.ode.polynomial import value_at
 from epictl.simulation.ode.steppers import StepFailure
 from epictl.simulation.solution import Solution
 
@@ -16,9 +16,9 @@ PER_HEAD = "A rate is the whole flow, not per head: write gamma*I, not gamma"
 class NegativeCompartment(SolverError):
     """`compartment` is its name, without a stratum."""
 
-    def __init__(self, message: str, label: str = "") -> None:
+    def __init__(self, message: str, cell: Cell | None = None) -> None:
         super().__init__(message)
-        self.compartment = label.partition("[")[0]
+        self.compartment = cell.name if cell else ""
 
 
 def explain_failure(failure: StepFailure, so_far: Solution, segment: int) -> SolverError:
@@ -28,7 +28,7 @@ def explain_failure(failure: StepFailure, so_far: Solution, segment: int) -> Sol
     except SolverError as error:
         return error
     spec = system.scenario.spec
-    suspects = {f"the rate of {flow.label}": system.rates[k] for k, flow in enumerate(system.flows)}
+    suspects = {f"the rate of {flow.cell}": system.rates[k] for k, flow in enumerate(system.flows)}
     suspects |= {f"the equation of {name}": system.equations[k] for k, name in enumerate(system.compartments)}
     if spec.objective and spec.objective.running:
         suspects["objective.running"] = system.scope.scalar(spec.objective.running, ())
@@ -57,7 +57,7 @@ def check_signs(solution: Solution) -> list[str]:
     sizes = np.maximum(states.max(axis=(0, 1)), -lowest)
     noise = 10 * rtol * sizes + 1e-14 * min(sizes.max(), np.abs(states[0, 0]).max())
     negative = np.flatnonzero((lowest < -noise) & (states[0, 0] >= -noise))
-    drains, people = _drains(solution), set(counts_people(system))
+    drains, people = _drains(solution), set(system.people)
     warnings = [
         f"the flow {label} would go on draining {system.states[source]} when that is empty. {PER_HEAD}"
         for label, source in drains.items()
@@ -89,22 +89,22 @@ def _first_negative(solution: Solution, index: int, noise: float) -> float:
     low, high = 0.0, 1.0
     for _ in range(40):
         middle = (low + high) / 2
-        low, high = (middle, high) if state_at(values[step], middle) >= 0 else (low, middle)
+        low, high = (middle, high) if value_at(values[step], middle) >= 0 else (low, middle)
     return float(solution.starts[step] + high * (solution.ends[step] - solution.starts[step]))
 
 
-def _drains(solution: Solution) -> dict[str, int]:
+def _drains(solution: Solution) -> dict[Cell, int]:
     """The flows whose rate stays positive, somewhere along the run, with their source compartment emptied."""
     system = solution.system
-    found: dict[str, int] = {}
+    found: dict[Cell, int] = {}
     steps = np.linspace(0, len(solution.starts) - 1, 40).astype(int)
     for name in dict.fromkeys(flow.source for flow in system.scenario.spec.model.flows.values() if flow.source):
         sources = system.indices([name])
         members = [k for k, flow in enumerate(system.flows) if flow.source in sources]
-        symbol = system.scope.values[name]
+        symbol = system.x[sources]
         emptied = ca.densify(ca.substitute(system.rates[members], symbol, ca.SX.zeros(symbol.numel())))
         rates: Array = solution.evaluate_in(system.function(emptied), steps, np.zeros(len(steps)))
         for k, draining in zip(members, np.fmax.reduce(rates) > 0, strict=True):
-            if draining and not any(label.startswith(f"{system.flows[k].name}[") for label in found):
-                found[system.flows[k].label] = int(system.flows[k].source or 0)
+            if draining and not any(cell.name == system.flows[k].cell.name for cell in found):
+                found[system.flows[k].cell] = int(system.flows[k].source or 0)
     return found

@@ -1,115 +1,122 @@
-"""The figures of a run that come from its continuous solution: peaks, totals, the objective, the constraints."""
+"""The objective and the constraints of a system, and their values on runs of any engine."""
 
-from typing import Any
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
 
 import casadi as ca
 import numpy as np
 
-from epictl.model.constraints import Constraint, constraints, objective
+from epictl.model.constraints import (
+    Constraint,
+    ConstraintSet,
+    ConstraintValues,
+    Readings,
+    compile_constraints,
+    violation_scale,
+)
 from epictl.model.numeric import Array, column
+from epictl.model.objective import Objective, compile_objective
+from epictl.model.summaries.simulate import ConstraintSummary
 from epictl.model.system import System
 from epictl.simulation.solution import Solution
 
-# A constraint counts as kept to this share of its limit: an optimal policy rides its limit to about this accuracy.
-CONSTRAINT_TOLERANCE = 1e-5
 
-
+@dataclass(frozen=True)
 class RunMetrics:
-    """Give `integrands` to the integrator, then read the figures off its solutions."""
+    """What an engine must measure in order to give a run's objective and judge its constraints.
 
-    def __init__(self, system: System) -> None:
-        self.system = system
-        self.objective, self.constraints = objective(system), constraints(system)
-        self.integrated = [limit for limit in self.constraints if limit.kind == "integral"]
-        self.paths = [limit for limit in self.constraints if limit.kind == "path"]
-        running = self.objective.running if self.objective else ca.SX(0)
-        self.integrands = [running, *(limit.value for limit in self.integrated), system.rates]
+    `finals`, `integrands`, `maximands` and `companions` are columns of graphs: those of the `ConstraintSet`, then
+    the objective's term of that kind. An engine returns their values as `Readings`. For the general integrator,
+    `read` does that.
+    """
+
+    system: System
+    objective: Objective | None
+    constraints: Sequence[Constraint]
+
+    @classmethod
+    def of(cls, system: System) -> "RunMetrics":
+        """With the objective and all the constraints of the system's scenario."""
+        return cls(system, compile_objective(system), compile_constraints(system))
+
+    @cached_property
+    def finals(self) -> ca.SX:
+        """The graphs wanted at the final time."""
+        return column([self._set.finals, *([self.objective.terminal] if self.objective else [])])
+
+    @cached_property
+    def integrands(self) -> ca.SX:
+        """The graphs wanted as integrals over the run."""
+        return column([self._set.integrands, *([self.objective.running] if self.objective else [])])
+
+    @cached_property
+    def maximands(self) -> ca.SX:
+        """The graphs whose greatest values are wanted."""
+        return column([self._set.maximands, *self._peak])
+
+    @cached_property
+    def companions(self) -> ca.SX:
+        """For each maximand, the graph wanted at the moment of its maximum; or none at all."""
+        given = self._set.companions
+        return column([given, ca.SX(len(self._peak), 1)]) if given.numel() else given
 
     @property
-    def maximised(self) -> list[ca.SX]:
-        """The graphs whose greatest values count: each path constraint's excess, then the objective's peak."""
-        peak = [] if self.objective is None or self.objective.peak is None else [self.objective.peak]
-        return [*(limit.violation for limit in self.paths), *peak]
+    def integrands_and_flows(self) -> list[ca.SX]:
+        """What to integrate for a run's whole summary: `integrands`, then the rates of the flows."""
+        return [self.integrands, self.system.rates]
 
-    def final(self, solution: Solution) -> dict[str, float]:
-        values = solution.evaluate(column(list(self.system.outputs.values())), solution.ends[-1:])[0]
-        return dict(zip(self.system.outputs, values, strict=True))
+    def read(self, solution: Solution) -> Readings:
+        """The readings of one run, whose integrands began with `integrands`."""
+        finals = solution.evaluate(self.finals, solution.ends[-1:]) if self.finals.numel() else np.zeros((1, 0))
+        maxima = solution.maxima_with(self.maximands, self.companions)
+        return Readings(finals, solution.integrals[None, : self.integrands.numel()], *maxima[:, None])
 
-    def peaks(self, solution: Solution) -> dict[str, dict[str, Any]]:
-        system = self.system
-        found = dict(zip(system.states, zip(*solution.maxima(system.x), strict=True), strict=True))
-        if others := {name: graph for name, graph in system.outputs.items() if name not in found}:
-            found |= zip(others, zip(*solution.maxima(column(list(others.values()))), strict=True), strict=True)
-        return {
-            name: {
-                "value": found[name][0] if abs(found[name][0]) < 1e300 else None,
-                **system.calendar.moment(found[name][1]),
-            }
-            for name in system.outputs
-        }
+    def objective_terms(self, readings: Readings) -> dict[str, Array]:
+        """The running, terminal and peak terms of the objective, each with a value for each run."""
+        if self.objective is None:
+            return {}
+        terms = {"running": readings.integrals[:, -1], "terminal": readings.finals[:, -1]}
+        return terms | ({"peak": readings.maxima[:, -1]} if self._peak else {})
 
-    def totals(self, solution: Solution) -> dict[str, float]:
-        return self.by_flow(solution.integrals[1 + len(self.integrated) :])
+    def objective_values(self, readings: Readings) -> Array:
+        """The objective of each run, as written."""
+        return sum(self.objective_terms(readings).values(), np.zeros(len(readings.finals)))
 
-    def by_flow(self, totals: Array) -> dict[str, Any]:
-        """Name the totals of the flows, and add up each flow's strata."""
-        result: dict[str, Any] = {}
-        for flow, total in zip(self.system.flows, totals, strict=True):
-            result[flow.label] = total
-            if flow.label != flow.name:
-                result[flow.name] = result.get(flow.name, 0.0) + total
-        return result
+    def judge(self, readings: Readings, end: float) -> ConstraintValues:
+        """How runs that end at the time `end` fare against the constraints."""
+        return self._set.judge(readings, end - self.system.calendar.start)
 
-    def objective_terms(self, solution: Solution) -> dict[str, float]:
-        assert self.objective is not None
-        terms = {
-            "running": solution.integrals[0],
-            "terminal": solution.evaluate(self.objective.terminal, solution.ends[-1:])[0, 0],
-        }
-        if self.objective.peak is not None:
-            terms["peak"] = solution.maxima(self.objective.peak)[0][0]
-        return {name: float(value) for name, value in terms.items()}
+    def describe(self, values: ConstraintValues, run: int, index: int) -> ConstraintSummary:
+        """How one run fares against the constraint at `index`, as a summary gives it."""
+        constraint, place = self.constraints[index], (run, index)
+        summary = ConstraintSummary(
+            satisfied=bool(values.satisfied[place]),
+            kind=constraint.kind,
+            condition=constraint.text,
+            subject=constraint.subject,
+            value=values.value[place],
+            limit=values.bound[place],
+            limit_varies=constraint.bound_varies,
+            violation=values.violation[place],
+        )
+        return {**summary, **self.system.calendar.moment(values.time[place])} if constraint.kind == "path" else summary
 
-    def objective_value(self, solution: Solution) -> float:
-        return sum(self.objective_terms(solution).values())
+    def describe_constraints(self, readings: Readings, end: float) -> dict[str, ConstraintSummary]:
+        """The `constraints` of a single run's summary."""
+        values = self.judge(readings, end)
+        return {name: self.describe(values, 0, int(columns[0])) for name, columns in values.worst_cells().items()}
 
-    def check_constraints(self, solution: Solution) -> dict[str, dict[str, Any]]:
-        """For each constraint its worst `value`, its `limit`, and the `violation` as a share of the limit."""
-        return {limit.name: self._constraint(limit, solution) for limit in self.constraints}
+    def scale(self, constraint: Constraint, bound: float, solution: Solution) -> float:
+        """What a constraint's violation is a share of on this run, given the size of its bound."""
+        size = 0.0 if bound else float(np.nanmax(np.abs(solution.on_nodes(constraint.value)), initial=0))
+        span = solution.ends[-1] - solution.starts[0] if constraint.kind == "integral" else 1.0
+        return float(violation_scale(bound, size * span))
 
-    def _constraint(self, limit: Constraint, solution: Solution) -> dict[str, Any]:
-        time = solution.ends[-1]
-        if limit.kind == "path":
-            worst, times = solution.maxima(limit.violation)
-            time = times[0]
-        value, bound = solution.evaluate(column([limit.value, limit.bound]), np.array([time]))[0]
-        if limit.kind == "integral":
-            value = solution.integrals[1 + [other.name for other in self.integrated].index(limit.name)]
-        elif limit.kind == "path" and not limit.equality:
-            # The worst may lie just before a jump, where a row at that time would not show it.
-            value = bound + limit.sign * worst[0] if worst[0] < 1e300 else np.nan
-        breach = abs(value - bound) if limit.equality else max(limit.sign * (value - bound), 0.0)
-        violation = breach / self.scale(limit, bound, solution)
-        return self.describe(limit, value, bound, violation, time if limit.kind == "path" else None)
+    @cached_property
+    def _set(self) -> ConstraintSet:
+        return ConstraintSet(self.constraints)
 
-    def describe(
-        self, limit: Constraint, value: float, bound: float, violation: float, time: float | None
-    ) -> dict[str, Any]:
-        return {
-            "satisfied": bool(violation <= CONSTRAINT_TOLERANCE),
-            "kind": limit.kind,
-            "condition": limit.text,
-            "subject": limit.subject,
-            "value": value,
-            "limit": bound,
-            "limit_varies": not self.system.is_constant(limit.bound),
-            "violation": violation,
-        } | ({} if time is None else self.system.calendar.moment(time))
-
-    def scale(self, limit: Constraint, bound: float, solution: Solution) -> float:
-        """The limit's size; for a limit of zero, the size of what is limited."""
-        if bound != 0:
-            return abs(bound)
-        size = float(np.nanmax(np.abs(solution.on_nodes(limit.value)), initial=0))
-        span = solution.ends[-1] - solution.starts[0] if limit.kind == "integral" else 1.0
-        return size * span or 1.0
+    @property
+    def _peak(self) -> list[ca.SX]:
+        return [] if self.objective is None or self.objective.peak is None else [self.objective.peak]

@@ -13,7 +13,7 @@ def preflight(scenario: Scenario) -> None:
     if scenario.spec.fit and scenario.spec.time.start_date is None:
         return
     system = compile_system(scenario, compact=True)
-    Integrator(system, RunMetrics(system).integrands)
+    Integrator(system, RunMetrics.of(system).integrands_and_flows)
     if scenario.spec.time.end is not None:
         start, end = system.calendar.start, end_range(system)[1]
         output_times(system, start, end)

@@ -3,10 +3,11 @@
 import numpy as np
 
 from epictl import limits
-from epictl.model.numeric import Array
-from epictl.model.reproduction.next_generation import Indices, NextGeneration
+from epictl.model.numeric import Array, Indices
+from epictl.model.reproduction.next_generation import NextGeneration
 from epictl.model.result import Table
 from epictl.model.system import System
+from epictl.scenario.dimensions import count_cells
 from epictl.simulation.ode import polynomial
 from epictl.simulation.solution import Solution
 
@@ -56,7 +57,7 @@ def _is_wanted(system: System) -> bool:
 
 def _has_too_many_strata(system: System) -> bool:
     asked = system.scenario.spec.analyze
-    return system.scope.width > limits.RT_STRATA and not (asked and asked.rt)
+    return count_cells(system.scope.dimensions) > limits.RT_STRATA and not (asked and asked.rt)
 
 
 def _radii(generation: NextGeneration, solution: Solution, steps: Indices, fractions: Array) -> Array:

@@ -4,16 +4,14 @@ from dataclasses import dataclass
 
 import casadi as ca
 import numpy as np
-from numpy.typing import NDArray
 
-from epictl.model.numeric import Array, map_rows
+from epictl.model.numeric import Array, Indices, Mask, map_rows
 from epictl.model.system import System
 from epictl.simulation.ode import polynomial
 from epictl.simulation.timeline import Timeline, resolution
+from epictl.tolerances import CONSTANT_OUTPUT, HUGE, SAME_HEIGHT
 
 _CELLS_AT_ONCE = 50_000
-# Peaks this close differ by rounding alone, as do those that a threshold cuts off.
-_SAME_HEIGHT = 1e-10
 
 
 @dataclass(frozen=True)
@@ -29,7 +27,7 @@ class Solution:
     timeline: Timeline
     starts: Array
     ends: Array
-    segments: NDArray[np.intp]
+    segments: Indices
     nodes: Array
     fired: tuple[tuple[float, int], ...]
     warnings: tuple[str, ...] = ()
@@ -39,7 +37,7 @@ class Solution:
         """The integrals over the whole run."""
         return self.nodes[-1, -1, len(self.system.states) :]
 
-    def locate(self, times: Array) -> tuple[NDArray[np.intp], Array]:
+    def locate(self, times: Array) -> tuple[Indices, Array]:
         """The step and the fraction of it for each time. At a jump, that is the side after it."""
         times = np.asarray(times, dtype=float)
         nudged = times + resolution(self.starts[0], self.ends[-1])
@@ -55,7 +53,7 @@ class Solution:
         """A row of the graph's values for each time."""
         return self.evaluate_in(self.system.function(ca.densify(graph)), *self.locate(times))
 
-    def evaluate_in(self, function: ca.Function, steps: NDArray[np.intp], fractions: Array) -> Array:
+    def evaluate_in(self, function: ca.Function, steps: Indices, fractions: Array) -> Array:
         return self._call(function, steps, fractions, self._interpolate(steps, fractions))
 
     def on_nodes(self, graph: ca.SX) -> Array:
@@ -64,31 +62,51 @@ class Solution:
 
     def maxima(self, graph: ca.SX) -> tuple[Array, Array]:
         """For each entry of the graph, its greatest value and the first time it has it."""
+        heights, steps, fractions = self._locate_maxima(graph)
+        return heights, self._times(steps, fractions)
+
+    def maxima_with(self, graph: ca.SX, companions: ca.SX) -> Array:
+        """Three rows: the graph's maxima, their times, and the value of each entry's companion at that moment.
+
+        A maximum that is not finite is NaN. `companions` has an entry for each of the graph's, or else is empty.
+        """
+        result = np.zeros((3, graph.numel()))
+        if graph.numel():
+            heights, steps, fractions = self._locate_maxima(graph)
+            result[:2] = np.where(np.abs(heights) < HUGE, heights, np.nan), self._times(steps, fractions)
+        if companions.numel():
+            result[2] = self.evaluate_in(self.system.function(companions), steps, fractions).diagonal()
+        return result
+
+    def _times(self, steps: Indices, fractions: Array) -> Array:
+        return self.starts[steps] + fractions * (self.ends[steps] - self.starts[steps])
+
+    def _locate_maxima(self, graph: ca.SX) -> tuple[Array, Indices, Array]:
+        """The height, the step and the fraction of that step of each entry's maximum."""
         function = self.system.function(ca.densify(graph))
         # Hundreds of strata take tens of megabytes, so the states are read where they lie.
         is_states = graph.shape == self.system.x.shape and ca.is_equal(graph, self.system.x)
         values = self.nodes[:, :, : graph.numel()] if is_states else self._on_nodes(function)
         if not np.isfinite(values).all():
-            values = np.nan_to_num(values, nan=-1e300, posinf=1e300, neginf=-1e300)
+            values = np.nan_to_num(values, nan=-HUGE, posinf=HUGE, neginf=-HUGE)
         highs, lows, entries = values.max(axis=1), values.min(axis=1), np.arange(values.shape[2])
         steps = _first_highest(highs, values[:, 0])
         heights, fractions = highs[steps, entries], polynomial.NODES[values[steps, :, entries].argmax(axis=1)]
-        constant = heights - lows.min(axis=0) <= 1e-12 * np.abs(heights)
+        constant = heights - lows.min(axis=0) <= CONSTANT_OUTPUT * np.abs(heights)
         # The polynomials say where to look between the nodes; the graph itself says what is there.
         best, entries, inner, between = _between_nodes(values, (highs - lows > heights - highs) & ~constant)
         states = set(map(ca.SX.element_hash, self.system.x.nonzeros()))
         items = ca.densify(graph).nonzeros()
         check = np.flatnonzero([items[entry].element_hash() not in states for entry in entries])
         between[check] = self.evaluate_in(function, best[check], inner[check])[np.arange(len(check)), entries[check]]
-        margins = np.where(np.abs(best - steps[entries]) > 1, _SAME_HEIGHT, 1e-14)
+        margins = np.where(np.abs(best - steps[entries]) > 1, SAME_HEIGHT, 1e-14)
         higher = between > heights[entries] + margins * np.abs(heights[entries])
         entries = entries[higher]
         steps[entries], fractions[entries], heights[entries] = best[higher], inner[higher], between[higher]
-        times = self.starts[steps] + fractions * (self.ends - self.starts)[steps]
         # The peak of a constant is at the start, not wherever rounding puts it.
-        return heights, np.where(constant, self.starts[0], times)
+        return heights, np.where(constant, 0, steps), np.where(constant, 0, fractions)
 
-    def _interpolate(self, steps: NDArray[np.intp], fractions: Array) -> Array:
+    def _interpolate(self, steps: Indices, fractions: Array) -> Array:
         result, weights = np.empty((len(steps), self.nodes.shape[2])), polynomial.weights(fractions)
         batch = max(_CELLS_AT_ONCE // self.nodes[0].size, 1)
         for first in range(0, len(steps), batch):
@@ -104,21 +122,21 @@ class Solution:
         steps, fractions = np.repeat(np.arange(count), width), np.tile(polynomial.NODES, count)
         return self._call(function, steps, fractions, self.nodes.reshape(-1, size)).reshape(count, width, -1)
 
-    def _call(self, function: ca.Function, steps: NDArray[np.intp], fractions: Array, y: Array) -> Array:
-        times = self.starts[steps] + fractions * (self.ends[steps] - self.starts[steps])
+    def _call(self, function: ca.Function, steps: Indices, fractions: Array, y: Array) -> Array:
+        times = self._times(steps, fractions)
         inputs = self.timeline.inputs_at(times, self.segments[steps])
         return map_rows(function, times[:, None], y[:, : len(self.system.states)], inputs, self.p)[0]
 
 
-def _first_highest(highs: Array, openings: Array) -> NDArray[np.intp]:
+def _first_highest(highs: Array, openings: Array) -> Indices:
     """For each column, the top of the first stretch of steps that is as high as any."""
     top = highs.max(axis=0)
-    level = top - _SAME_HEIGHT * np.abs(top)
+    level = top - SAME_HEIGHT * np.abs(top)
     later = np.arange(len(highs))[:, None] > (highs >= level).argmax(axis=0)
     return np.where(np.logical_or.accumulate(later & (openings < level)), -np.inf, highs).argmax(axis=0)
 
 
-def _between_nodes(values: Array, near: NDArray[np.bool_]) -> tuple[NDArray[np.intp], NDArray[np.intp], Array, Array]:
+def _between_nodes(values: Array, near: Mask) -> tuple[Indices, Indices, Array, Array]:
     """The step, entry, fraction and height of each entry's highest polynomial, among the steps that are `near`."""
     steps, entries = np.nonzero(near)
     batches = np.array_split(np.arange(len(steps)), len(steps) // 20_000 + 1)

@@ -6,10 +6,11 @@ import pytest
 
 import epictl
 from epictl.model.compiler import compile_system
+from epictl.model.schedules import Interpolant
 from epictl.simulation.deterministic import Integrator
-from epictl.simulation.kernel import machine, methods
+from epictl.simulation.kernel import machine
 from epictl.simulation.kernel.ensemble import Ensemble
-from epictl.simulation.timeline import Interpolant
+from epictl.simulation.ode import tableaux
 
 SIR = {"model": "sir", "initial": {"S": 990, "I": 10}, "time": {"end": 100}}
 
@@ -208,7 +209,7 @@ def test_the_method_of_order_8_has_that_order():
     def error(steps):
         y = 1.0
         for t in np.arange(steps) * 2 / steps:
-            y = methods.DOP853.tableau.stages(lambda t, y: t * y, t, y, 2 / steps, t * y)[0]
+            y = tableaux.DOP853.stages(lambda t, y: t * y, t, y, 2 / steps, t * y)[0]
         return abs(y - np.exp(2))
 
     assert np.log2(error(8) / error(16)) > 7.8

@@ -8,13 +8,15 @@ from hypothesis import strategies as st
 from pytest import approx
 
 from epictl.model.algebra import evaluate
+from epictl.model.arrays import NamedArray
 from epictl.scenario.syntax import FormulaError, parse
 
 VALUES = {"x": 1.5, "lambda": 0.25, "β": 3.0, "E": 2.0}
 
 
 def value(text):
-    return float(evaluate(parse(text), {name: ca.SX(number) for name, number in VALUES.items()}, []))
+    values = {name: NamedArray(ca.SX(number)) for name, number in VALUES.items()}
+    return float(evaluate(parse(text), values, ()).graph)
 
 
 @pytest.mark.parametrize(

@@ -2,7 +2,7 @@ import pytest
 from pytest import approx
 
 from epictl import InputError, SolverError
-from epictl.simulation import deterministic
+from epictl.simulation.ode import integrator
 
 
 def with_recovery(rate):
@@ -36,7 +36,7 @@ def test_a_solution_that_blows_up(solve):
 
 
 def test_a_hopeless_pace_is_given_up_early(solve, monkeypatch):
-    monkeypatch.setattr(deterministic, "_PACE_STEPS", 400)
+    monkeypatch.setattr(integrator, "_PACE_STEPS", 400)
     with pytest.raises(SolverError, match="took 400 steps"):
         solve({"x": "sin(1e8*t)"}, {"x": 1}, 100)
 

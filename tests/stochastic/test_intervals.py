@@ -3,6 +3,7 @@ import numpy as np
 import pytest
 
 import epictl
+from epictl.model.arrays import NamedArray
 from epictl.model.compiler import compile_system
 from epictl.model.numeric import column, map_rows
 from epictl.simulation.stochastic.intervals import Bounds
@@ -22,8 +23,10 @@ def test_bounds_hold_on_any_stretch_and_are_tight_on_a_short_one(formula):
     model = {"compartments": ["X"], "strata": {"group": ["a", "b"]}, "derived": {"f": formula, "g": "C @ v"}}
     system = compile_system(epictl.load({"model": model, "parameters": {"C": [[1, -2], [3, 4]], "v": [1, -1]}}))
     reach, generator = ca.SX.sym("reach"), np.random.default_rng(0)
-    bounds = Bounds(system.scope, {"t": (system.t, reach)}).named("f")
-    function = ca.Function("f", [system.t, reach, system.p], [column([system.scope.values["f"], *bounds])])
+    bounds = Bounds(system.scope, {"t": (NamedArray(system.t), NamedArray(reach))}).named("f")
+    function = ca.Function(
+        "f", [system.t, reach, system.p], [column([system.scope.graph("f"), *(end.graph for end in bounds)])]
+    )
     starts, lengths = generator.uniform(-2, 2, (2000, 1)), 10 ** generator.uniform(-9, 0.5, (2000, 1))
     _, low, high = map_rows(function, starts, starts + lengths, system.values)[0].T
     inside = map_rows(function, starts + lengths * generator.random((2000, 1)), starts, system.values)[0][:, 0]

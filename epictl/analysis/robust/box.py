@@ -8,8 +8,7 @@ import numpy as np
 
 from epictl.analysis.levers import Lever
 from epictl.analysis.study import NotApplicable
-from epictl.model.numeric import Array, map_rows
-from epictl.model.reproduction.next_generation import Mask
+from epictl.model.numeric import Array, Mask, map_rows
 
 _PROBES = 6
 

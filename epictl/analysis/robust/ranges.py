@@ -10,7 +10,6 @@ from epictl.analysis.robust.box import Box, Family
 from epictl.analysis.study import NotApplicable, Study
 from epictl.scenario.schema.analyze import Robust
 from epictl.scenario.source import KeyPath
-from epictl.simulation.timeline import curve
 
 PATH = ("analyze", "robust")
 
@@ -31,7 +30,7 @@ def read_box(study: Study, robust: Robust) -> Box:
         )
     named = {label.partition("[")[0] for label in places}
     plain = [n for n in scenario.names.of_kind("parameter") if spread and not scenario.names.definitions[n].needs]
-    places |= {name: PATH for name in plain if name not in named and system.scope.values[name].size2() == 1}
+    places |= {name: PATH for name in plain if name not in named and system.scope.graph(name).size2() == 1}
     places |= {n: (*PATH, "scale", i) for i, n in enumerate(robust.scale) if n not in places and n not in named}
     if not (levers := named_levers(study, places)):
         raise NotApplicable("the model has no parameter to vary")
@@ -49,8 +48,8 @@ def read_box(study: Study, robust: Robust) -> Box:
 def _schedule_ranges(study: Study) -> dict[str, tuple[float, float]]:
     ranges: dict[str, tuple[float, float]] = {}
     for item in study.system.inputs:
-        values = curve(study.system, item, study.system.values).values
-        labels = study.system.scope.labels(item.name, values.shape[1])
+        values = study.system.schedule(item).values
+        labels = item.cells
         ranges |= {label: (course.min(), course.max()) for label, course in zip(labels, values.T, strict=True)}
     return ranges
 

@@ -7,8 +7,7 @@ corners, and unstable if some v that is not negative has vA > 0 wherever v is po
 import numpy as np
 
 from epictl.analysis.robust.box import Box, corner_choices
-from epictl.model.numeric import Array
-from epictl.model.reproduction.next_generation import Mask
+from epictl.model.numeric import Array, Mask
 
 # How many matrices of four states the search may look at, and what one costs if it needs its own equilibrium.
 _BUDGET, _MOVING_STATE_COST = 400_000, 50

@@ -15,7 +15,6 @@ from epictl.control.problem.problem import Problem
 from epictl.control.problem.standard_form import call
 from epictl.errors import SolverError
 from epictl.model.numeric import Array
-from epictl.simulation import timeline
 from epictl.simulation.solution import Solution
 
 _INTERVALS = 24
@@ -143,7 +142,7 @@ def _try(mesh: Mesh, policies: list[Array]) -> tuple[list[Trial], list[SolverErr
 
 def _baseline(problem: Problem) -> Array:
     system = problem.system
-    values = np.concatenate([timeline.curve(system, item, system.values).values[0] for item in system.inputs])
+    values = np.concatenate([system.schedule(item, system.values).values[0] for item in system.inputs])
     return np.clip(np.nan_to_num(values[[lever.entry for lever in problem.levers]]), *problem.bounds)
 
 

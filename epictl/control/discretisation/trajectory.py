@@ -8,8 +8,8 @@ from epictl.control.discretisation import radau
 from epictl.control.discretisation.mesh import Mesh
 from epictl.control.problem.standard_form import call, pack
 from epictl.model.numeric import Array
+from epictl.model.schedules import Interpolant
 from epictl.simulation.solution import Solution
-from epictl.simulation.timeline import Interpolant
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,8 @@ from epictl import limits
 from epictl.model.horizon import output_step, spaced
 from epictl.model.numeric import Array
 from epictl.model.ranges import declared_range
-from epictl.model.system import Input, System
+from epictl.model.schedules import Input
+from epictl.model.system import System
 from epictl.scenario.schema.spec import UNBOUNDED, Control
 from epictl.simulation.timeline import event_times
 
@@ -37,7 +38,7 @@ def levers(system: System, start: float, end: float) -> list[Lever]:
     result = []
     for name, control in system.scenario.spec.controls.items():
         item = next(item for item in system.inputs if item.name == name)
-        size, path = item.entries.stop - item.entries.start, ("controls", name)
+        path = ("controls", name)
         first = max(system.time(control.start, (*path, "from")), start) if control.start else start
         last = min(system.time(control.until, (*path, "until")), end) if control.until else end
         if first >= last:
@@ -45,7 +46,7 @@ def levers(system: System, start: float, end: float) -> list[Lever]:
         levels = _levels(system, name, control)
         changes = _changes(system, item, control, first, last)
         lows, highs = bounds(system, name)
-        for k, label in enumerate(system.scope.labels(name, size)):
+        for k, label in enumerate(item.cells):
             own = None if levels is None else levels[(levels >= lows[k]) & (levels <= highs[k])]
             low, high = (lows[k], highs[k]) if own is None else (own[0], own[-1])
             result.append(Lever(name, label, item.entries.start + k, low, high, first, last, changes, own))
@@ -59,7 +60,7 @@ def _levels(system: System, name: str, control: Control) -> Array | None:
 
 def bounds(system: System, name: str) -> tuple[Array, Array]:
     """Those given, or else the levels' range, or else zero and none within what the model allows."""
-    control, size = system.scenario.spec.controls[name], system.scope.values[name].numel()
+    control, size = system.scenario.spec.controls[name], system.scope.graph(name).numel()
     path, (least, most), levels = ("controls", name), declared_range(system, name), _levels(system, name, control)
     defaults = (max(least, 0.0), most) if levels is None else (levels[0], levels[-1])
     low, high = (

@@ -1,6 +1,5 @@
 """An optimal control problem, ready for either method."""
 
-from copy import copy
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -14,11 +13,12 @@ from epictl.control.problem.hamiltonian import Hamiltonian
 from epictl.control.problem.standard_form import Graphs
 from epictl.model.horizon import end_range
 from epictl.model.numeric import Array
+from epictl.model.schedules import Interpolant
 from epictl.model.system import System
 from epictl.simulation import timeline
 from epictl.simulation.deterministic import Integrator
 from epictl.simulation.metrics import RunMetrics
-from epictl.simulation.timeline import Interpolant, Timeline
+from epictl.simulation.timeline import Timeline
 
 
 @dataclass(frozen=True)
@@ -50,11 +50,14 @@ class Problem:
     @classmethod
     def of(cls, system: System) -> "Problem":
         """`system` must have the scenario's controls as driven inputs."""
-        metrics, start, ends = RunMetrics(system), system.calendar.start, end_range(system)
+        metrics, start, ends = RunMetrics.of(system), system.calendar.start, end_range(system)
         found = levers(system, start, ends[2])
         graphs = Graphs(metrics, found)
         rtol = min(system.number(system.scenario.spec.solver.rtol, ("solver", "rtol")), 1e-8)
-        integrators = Integrator(system, metrics.integrands, rtol), Integrator(system, metrics.integrands, 1e-4)
+        integrators = (
+            Integrator(system, metrics.integrands_and_flows, rtol),
+            Integrator(system, metrics.integrands_and_flows, 1e-4),
+        )
         cases = Cases(system.values[None], np.ones(1), np.ones((1, len(graphs.limits)), bool))
         return cls(metrics, tuple(found), graphs, Hamiltonian(graphs), *integrators, start, ends, cases)
 
@@ -71,12 +74,12 @@ class Problem:
 
     def penalised(self, weights: Array) -> "Problem":
         """With a running cost on the square of each path's excess, in place of the path constraints."""
-        metrics, goal = copy(self.metrics), self.metrics.objective
+        goal = self.metrics.objective
         assert goal is not None
         excesses = (ca.fmax(limit.residual, 0) for limit in self.graphs.path_limits)
         cost = sum(float(weight) * excess**2 for weight, excess in zip(weights, excesses, strict=True))
-        metrics.objective = replace(goal, running=goal.running + goal.sign * cost)
-        metrics.constraints = [limit for limit in metrics.constraints if limit.kind != "path"]
+        objective = replace(goal, running=goal.running + goal.sign * cost)
+        metrics = RunMetrics(self.system, objective, [item for item in self.metrics.constraints if item.kind != "path"])
         graphs, levers = Graphs(metrics, self.levers), tuple(replace(lever, changes=None) for lever in self.levers)
         return replace(self, metrics=metrics, graphs=graphs, hamiltonian=Hamiltonian(graphs), levers=levers)
 

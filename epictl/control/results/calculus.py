@@ -1,10 +1,10 @@
 """Symbolic derivatives for people to read: through derived values, which keep their names, and through strata."""
 
-import casadi as ca
 import sympy
 
 from epictl.model.symbolic import Symbolic, symbol
 from epictl.model.system import System
+from epictl.scenario.dimensions import count_cells
 from epictl.scenario.fields import Formula
 
 total, product, transpose = sympy.Function("sum"), sympy.Function("matmul"), sympy.Function("transpose")
@@ -19,7 +19,7 @@ class Calculus:
             for name, item in names.definitions.items()
             if name in varying and isinstance(item.value, Formula) and name not in names.event_set
         }
-        self.vectors = {symbol(name) for name, graph in system.scope.values.items() if not ca.SX.is_scalar(graph)}
+        self.vectors = {symbol(name) for name, value in system.scope.values.items() if not value.graph.is_scalar()}
 
     def is_vector(self, expression: sympy.Expr) -> bool:
         if expression.func == total or expression.is_Atom:
@@ -28,7 +28,7 @@ class Calculus:
 
     def added(self, expression: sympy.Expr) -> sympy.Expr:
         """The sum over the strata."""
-        return total(expression) if self.is_vector(expression) else self.scope.width * expression
+        return total(expression) if self.is_vector(expression) else count_cells(self.scope.dimensions) * expression
 
     def gradient(self, scalar: sympy.Expr, variable: sympy.Symbol) -> sympy.Expr:
         return self._pull(scalar, sympy.S.One, False, variable)

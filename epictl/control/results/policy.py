@@ -10,11 +10,11 @@ from epictl.control.discretisation.trajectory import Plan, schedules
 from epictl.model.calendar import Calendar
 from epictl.model.numeric import Array
 from epictl.model.result import Table
+from epictl.model.schedules import Interpolant
 from epictl.scenario.loading import Scenario
 from epictl.scenario.rewriting import with_numbers
 from epictl.scenario.schema.spec import STOCHASTIC_METHODS
-from epictl.simulation.simulate import time_columns
-from epictl.simulation.timeline import Interpolant
+from epictl.simulation.summary import time_columns
 
 
 def plain_run(scenario: Scenario, end: float | None) -> dict[str, Any]:

@@ -14,7 +14,8 @@ from epictl.model.result import Result, Table, summarise
 from epictl.scenario.loading import Scenario
 from epictl.scenario.rewriting import with_numbers
 from epictl.simulation.faults import NegativeCompartment
-from epictl.simulation.simulate import simulate, time_columns
+from epictl.simulation.simulate import simulate
+from epictl.simulation.summary import time_columns
 
 _RUN_KEYS = ("time", "model", "final", "peak", "total", "constraints", "objective", "objective_terms")
 

@@ -10,6 +10,7 @@ from dataclasses import replace
 import casadi as ca
 import numpy as np
 
+from epictl import tolerances
 from epictl.control.discretisation.trajectory import Plan
 from epictl.control.problem.problem import Cases, Problem
 from epictl.control.problem.validation import refuse_drawn_baselines
@@ -22,7 +23,6 @@ from epictl.model.numeric import Array, column
 from epictl.model.result import Result
 from epictl.scenario.loading import Scenario
 from epictl.simulation.draws import read_draws
-from epictl.simulation.metrics import CONSTRAINT_TOLERANCE
 
 _FEWEST_DRAWS = 6
 _REPRESENTATIVES = 12
@@ -53,7 +53,7 @@ class _Planner:
         confidence = problem.system.scenario.spec.solver.confidence
         self.problem, self.draws, self.confidence = problem, draws, confidence
         self.scorer = scorer
-        self.names = np.array([limit.name.partition("[")[0] for limit in problem.graphs.limits])
+        self.names = np.array([limit.cell.partition("[")[0] for limit in problem.graphs.limits])
         # One constraint can bind on two sides of the draws, as a cap does on an early wave and on a late one.
         spare = int(np.sum(at_most(len(draws), 1 - confidence) <= _DOUBT)) - 2
         self.spare, self.warnings = max(spare, 0), list[str]()
@@ -100,7 +100,7 @@ class _Planner:
         ranked = np.argsort(-excess, kind="stable")[self.spare :][:_ADDED_AT_ONCE]
         if np.isinf(excess[ranked[0]]):
             raise SolverError(f"the model fails with too many draws to keep '{name}' with that confidence")
-        return {int(draw) for draw in ranked if excess[draw] > CONSTRAINT_TOLERANCE} | (
+        return {int(draw) for draw in ranked if excess[draw] > tolerances.CONSTRAINT} | (
             {int(ranked[0])} if always else set()
         )
 

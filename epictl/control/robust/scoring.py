@@ -4,19 +4,18 @@ import math
 from dataclasses import dataclass, replace
 from typing import Any
 
-import casadi as ca
 import numpy as np
 
+from epictl import tolerances
 from epictl.control.discretisation.trajectory import Plan, schedules
 from epictl.control.problem.problem import Problem
 from epictl.control.results import policy
 from epictl.errors import SolverError
 from epictl.model.compiler import compile_system
-from epictl.model.numeric import Array, column
+from epictl.model.numeric import Array
 from epictl.model.result import Result, plain
-from epictl.simulation.kernel.ensemble import Ensemble
 from epictl.simulation.kernel.metrics import EnsembleMetrics
-from epictl.simulation.metrics import CONSTRAINT_TOLERANCE, RunMetrics
+from epictl.simulation.metrics import RunMetrics
 
 # A policy fails its check if one that met the confidence would do as badly with less than this chance.
 _SIGNIFICANCE = 0.005
@@ -30,7 +29,7 @@ class Scores:
     excesses: dict[str, Array]
 
     def describe(self) -> dict[str, Any]:
-        kept = {name: np.mean(excess <= CONSTRAINT_TOLERANCE) for name, excess in self.excesses.items()}
+        kept = {name: np.mean(excess <= tolerances.CONSTRAINT) for name, excess in self.excesses.items()}
         return {"mean_objective": np.nanmean(self.objective), "kept": kept}
 
 
@@ -38,32 +37,23 @@ class Scorer:
     """Draws are rows of the constants of the problem's system, in which the parameters `drawn` are free."""
 
     def __init__(self, problem: Problem, drawn: list[str]) -> None:
-        self.problem, self.baseline = problem, RunMetrics(compile_system(problem.system.scenario, free=drawn))
+        self.problem, self.baseline = problem, RunMetrics.of(compile_system(problem.system.scenario, free=drawn))
 
     def score(self, plan: Plan | None, draws: Array, end: float | None = None) -> Scores:
         """Without a plan it is the baseline's, up to `end`."""
         metrics = self.problem.metrics if plan else self.baseline
-        system, goals = metrics.system, EnsembleMetrics(metrics)
-        sizes = column([ca.fabs(limit.value if limit.bound.is_zero() else limit.bound) for limit in goals.limits])
-        ensemble = Ensemble(
-            system,
-            values=[goals.values],
-            integrands=[goals.integrands],
-            maxima=[goals.maxima, sizes],
-            schedules=schedules(plan.mesh, plan.controls) if plan else None,
-            rtol=self.problem.integrator.rtol,
-        )
+        system, end = metrics.system, plan.mesh.times[-1] if plan else end or self.problem.ends[1]
+        policy = schedules(plan.mesh, plan.controls) if plan else None
+        measured = EnsembleMetrics(metrics, schedules=policy, rtol=self.problem.integrator.rtol)
         rows = np.tile(system.values, (len(draws), 1))
         rows[:, [system.constants.index(label) for label in self.problem.system.constants]] = draws
-        runs = ensemble.run(rows, [plan.mesh.times[-1] if plan else end or self.problem.ends[1]])
+        runs = measured.ensemble.run(rows, [end])
         if not runs.ok.any():
             raise SolverError(f"the model fails with every draw: {next(iter(runs.failures.values()))}")
-        shares = goals.excesses(runs) / np.maximum(runs.maxima[:, goals.count :], 1e-300)
-        shares = np.where(np.isnan(shares), np.inf, shares)
-        names = np.array([limit.name.partition("[")[0] for limit in goals.limits])
-        return Scores(
-            goals.objective(runs), {str(name): shares[:, names == name].max(axis=1) for name in dict.fromkeys(names)}
-        )
+        readings = measured.read(runs)
+        values = metrics.judge(readings, end)
+        worst = values.by_name(values.relative_residual)
+        return Scores(metrics.objective_values(readings), {name: item for name, item in worst.items() if name.is_whole})
 
     def checked(self, result: Result, plan: Plan, best_fit: Plan | None, planning: Array, checking: Array) -> Result:
         """The result, with means over the planning draws as its objectives, and the check on the other draws."""

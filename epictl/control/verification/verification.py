@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from epictl import tolerances
 from epictl.control.discretisation.scales import Scales, objective_size
 from epictl.control.discretisation.trajectory import Plan, run
 from epictl.control.verification.optimality import Assessment, assess
-from epictl.simulation.metrics import CONSTRAINT_TOLERANCE
 from epictl.simulation.solution import Solution
 
 OBJECTIVE_TOLERANCE = 1e-5
@@ -39,7 +39,7 @@ class Verified:
 
     @property
     def feasible(self) -> bool:
-        return self.violation <= CONSTRAINT_TOLERANCE
+        return self.violation <= tolerances.CONSTRAINT
 
     @property
     def agrees(self) -> bool:
@@ -47,9 +47,9 @@ class Verified:
         The objective of a policy that is known to break a limit does not matter."""
         known = dict.fromkeys(self.constraints, 0.0)
         for limit, excess in zip(self.plan.mesh.problem.graphs.limits, self.plan.excess, strict=True):
-            known[limit.name] = max(known.get(limit.name, 0), excess)
+            known[limit.cell] = max(known.get(limit.cell, 0), excess)
         return (self.mismatch < OBJECTIVE_TOLERANCE / 2 or not self.feasible) and all(
-            found["violation"] < CONSTRAINT_TOLERANCE / 5 or abs(found["value"] - found["limit"]) < 1.01 * known[name]
+            found["violation"] < tolerances.CONSTRAINT / 5 or abs(found["value"] - found["limit"]) < 1.01 * known[name]
             for name, found in self.constraints.items()
         )
 
@@ -61,14 +61,14 @@ class Verified:
         multipliers = np.append(plan.prices[:, 1:].sum(axis=0), masses)
         prices = dict.fromkeys(self.constraints, 0.0)
         for limit, multiplier, size in zip(problem.graphs.limits, multipliers, self.scales.limits, strict=False):
-            if limit.name in prices and multiplier * size > _LEAST_ELASTICITY * self.scales.objective(plan):
-                prices[limit.name] -= float(problem.sign * limit.sign * multiplier)
+            if limit.cell in prices and multiplier * size > _LEAST_ELASTICITY * self.scales.objective(plan):
+                prices[limit.cell] -= float(problem.sign * limit.sign * multiplier)
         return prices
 
     def failures(self) -> list[str]:
         checks = (
             ("the re-simulated objective differs from the solver's by", self.mismatch, OBJECTIVE_TOLERANCE),
-            ("a constraint is broken by", self.violation, CONSTRAINT_TOLERANCE),
+            ("a constraint is broken by", self.violation, tolerances.CONSTRAINT),
             ("the Pontryagin residual is", self.residual, RESIDUAL_TOLERANCE),
         )
         return [f"{what} {value:.2g}, above {most:g}" for what, value, most in checks if not value <= most]
@@ -78,11 +78,13 @@ def verify(plan: Plan, scales: Scales, assessment: Assessment | None = None) -> 
     """Unless the plan comes with its assessment, that is made along the re-simulated states."""
     problem, runs = plan.mesh.problem, run(plan.mesh, plan.controls)
     metrics, cases = problem.metrics, problem.cases
-    objective = float(sum(w * metrics.objective_value(one) for w, one in zip(cases.weights, runs, strict=True) if w))
+    objective = float(
+        sum(w * metrics.objective_values(metrics.read(one))[0] for w, one in zip(cases.weights, runs, strict=True) if w)
+    )
     worst: dict[str, dict[str, Any]] = {}
     for solution, enforced in zip(runs, cases.enforced, strict=True):
-        found = metrics.check_constraints(solution) if enforced.any() else {}
-        for name in (limit.name for limit, counts in zip(problem.graphs.limits, enforced, strict=True) if counts):
+        found = metrics.describe_constraints(metrics.read(solution), solution.ends[-1]) if enforced.any() else {}
+        for name in (limit.cell for limit, counts in zip(problem.graphs.limits, enforced, strict=True) if counts):
             worst[name] = max(worst.get(name, found[name]), found[name], key=lambda item: item["violation"])
     assessment = assessment or assess(plan.following(runs), scales)
     mismatch = abs(problem.sign * objective - plan.cost + plan.rounding_bias) / max(objective_size(plan), scales.floor)

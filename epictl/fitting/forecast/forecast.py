@@ -14,14 +14,14 @@ from epictl.fitting.observations.model import Readout
 from epictl.fitting.results.builder import Outcome
 from epictl.model.bands import band_columns
 from epictl.model.compiler import compile_system
-from epictl.model.numeric import Array, column
+from epictl.model.numeric import Array
 from epictl.model.result import Result, stacked, summarise
 from epictl.model.system import System
 from epictl.scenario.loading import Scenario
 from epictl.simulation.draws import NOISE, Draws, read_draws
-from epictl.simulation.kernel.ensemble import Ensemble, EnsembleResult
-from epictl.simulation.metrics import RunMetrics
-from epictl.simulation.simulate import simulate, time_columns
+from epictl.simulation.kernel.ensemble import EnsembleResult
+from epictl.simulation.simulate import simulate
+from epictl.simulation.summary import time_columns
 
 _OWN_KEYS = ("format", "command", "version", "name", "status", "warnings")
 
@@ -42,30 +42,32 @@ class _Forecast:
     def __init__(self, system: System, record: Record, draws: Draws, outcome: Outcome) -> None:
         self.system, self.record, self.draws, self.outcome = system, record, draws, outcome
         self.times, self.origin = outcome.tables["trajectory"]["time"], record.origin(system)
-        self.risks, self.series = Risks(RunMetrics(system)), targets(system, record, self.times[-1])
+        self.series = targets(system, record, self.times[-1])
         self.readout = Readout(system, self.series) if self.series else None
+        values = [*system.outputs.values(), *([self.readout.levels] if self.readout else [])]
+        self.risks = Risks(system, values, [self.readout.integrands] if self.readout else [])
         self.random = np.random.default_rng(system.scenario.spec.solver.seed)
 
     def add(self, constants: Array) -> None:
         system, risks, readout, outputs = self.system, self.risks, self.readout, list(self.system.outputs)
-        values = [risks.values, column(list(system.outputs.values())), *([readout.levels] if readout else [])]
-        integrands = [risks.integrands, *([readout.integrands] if readout else [])]
-        ensemble = Ensemble(system, values=values, integrands=integrands, maxima=[risks.maxima])
+        ensemble = risks.measured.ensemble
         times = np.union1d(self.times, readout.times if readout else [])
-        room = max(limits.OUTPUT_CELLS // (len(times) * column(values + integrands).numel()), 1)
+        room = max(limits.OUTPUT_CELLS // (len(times) * ensemble.width), 1)
         chosen = np.sort(self.random.permutation(len(constants))[:room])
         runs = ensemble.run(constants[chosen], times)
         self._add_risks(runs if room >= len(constants) else ensemble.run(constants, times[-1:]))
         if room < len(constants):
             self.outcome.warnings.append(f"the bands rest on {room:,} of the draws. A longer time.step allows more.")
-        found, first = runs.values[runs.ok], risks.values.numel()
+        found = runs.values[runs.ok]
         rows = np.searchsorted(times, self.times)
-        curves = {name: found[:, rows, k] for k, name in enumerate(outputs, first)}
+        curves = {name: found[:, rows, k] for k, name in enumerate(outputs)}
         self.outcome.tables["bands"] = time_columns(system, self.times) | band_columns(curves)
         quantiles = {name: (self.times, curves[name]) for name in risks.names}
         if readout:
             own, count = np.searchsorted(times, readout.times), len(self.series)
-            predicted = readout.predict(found[:, own, -count:], runs.integrals[runs.ok][:, own, -count:])
+            predicted = readout.predict(
+                found[:, own, len(outputs) : len(outputs) + count], runs.integrals[runs.ok][:, own, :count]
+            )
             quantiles = self._add_series(readout, predicted, chosen[runs.ok])
         self._add_quantiles(quantiles)
 
@@ -82,8 +84,7 @@ class _Forecast:
             head | {"origin": self.system.calendar.moment(self.origin)} | self.risks.describe(runs)
         )
         constraints = outcome.body["constraints"]
-        sizes = {name: abs(found["limit"] or found["value"] or 0) for name, found in constraints.items()}
-        for name, chance in self.risks.breaches(runs, sizes).items():
+        for name, chance in self.risks.breach_probabilities(runs, self.times[-1]).items():
             constraints[name] = constraints[name] | {"breach_probability": chance}
 
     def _add_series(self, readout: Readout, predicted: Array, draws: np.ndarray) -> dict[str, tuple[Array, Array]]:

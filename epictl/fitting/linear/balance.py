@@ -17,7 +17,6 @@ from epictl.fitting.linear.states import Stretch, shared_times, stretches
 from epictl.fitting.linear.unknowns import OTHER_METHOD, Unknowns, find_unknowns
 from epictl.fitting.observations.observed import Observations, load_observations
 from epictl.model.numeric import Array, column
-from epictl.model.ranges import counts_people
 from epictl.scenario.loading import Scenario
 
 _LEAST_STEPS = 3
@@ -61,7 +60,7 @@ def balance(scenario: Scenario, varying: bool) -> Balance:
         raise scenario.error(("fit", "observe"), message)
     at_rows, at_nodes = map(np.vstack, zip(*(_states(p, r[0]) for p, r in zip(parts, rules, strict=True)), strict=True))
     warnings = _check_signs(dynamics, times, at_rows)
-    people = [index for index in counts_people(dynamics.system) if index < dynamics.size]
+    people = [index for index in dynamics.system.people if index < dynamics.size]
     for states in (at_rows, at_nodes):
         states[:, people] = states[:, people].clip(0)
     slopes = column([signal.slope for signal in closure.signals])
@@ -118,7 +117,7 @@ def _check_rows(dynamics: Dynamics, steps: int) -> None:
 
 def _check_signs(dynamics: Dynamics, times: Array, states: Array) -> list[str]:
     system, warnings = dynamics.system, []
-    for index in counts_people(system):
+    for index in system.people:
         values, name = states[:, index], system.states[index]
         negative = values < -max(0.01 * np.abs(values).max(), 1e-9 * np.abs(states).max())
         if not negative.any():

@@ -27,7 +27,7 @@ class Dynamics:
         graphs = {n: system.scope.scalar(s.spec.model, ("fit", "observe", n, "model")) for n, s in series.items()}
         counters = {name: ca.SX.sym(name) for name, item in series.items() if item.kind != "level"}
         unknowns.check_linear(
-            {f"the flow '{name}'": system.scope.values[name] for name in system.scenario.spec.model.flows}
+            {f"the flow '{name}'": system.scope.graph(name) for name in system.scenario.spec.model.flows}
             | {"model.equations": system.equations}
             | {f"the series '{name}'": graphs[name] for name in counters}
         )

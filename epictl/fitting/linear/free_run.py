@@ -14,13 +14,13 @@ from epictl.model.horizon import end_range, output_times
 from epictl.model.numeric import Array
 from epictl.model.reproduction.r0 import basic_reproduction_number
 from epictl.model.result import Result, Table, summarise
+from epictl.model.schedules import Interpolant
 from epictl.scenario.loading import Scenario
 from epictl.simulation.deterministic import Integrator
 from epictl.simulation.metrics import RunMetrics
 from epictl.simulation.rt import rt_left_out
-from epictl.simulation.simulate import describe_run, time_columns, trajectory
 from epictl.simulation.solution import Solution
-from epictl.simulation.timeline import Interpolant
+from epictl.simulation.summary import describe_run, time_columns, trajectory
 
 _POOR_SHARE_OF_PEAK = 0.1
 
@@ -55,9 +55,9 @@ class FreeRun:
         """The result of a method, from its own summary keys, tables and warnings."""
         fit, system, predicted = self.fitted.spec.fit, self.system, self.predict()
         assert fit is not None
-        errors, metrics = self.errors(predicted), RunMetrics(system)
+        errors, metrics = self.errors(predicted), RunMetrics.of(system)
         end = max(end_range(system)[1], self.balance.observations.end)
-        solution = Integrator(system, metrics.integrands).run(end)
+        solution = Integrator(system, metrics.integrands_and_flows).run(end)
         series = {
             name: {"model": item.spec.model.text, "kind": item.kind} | errors[name] | body["series"].get(name, {})
             for name, item in self.observed.items()

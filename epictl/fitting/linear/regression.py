@@ -14,11 +14,11 @@ from epictl.fitting.linear.separability import blind_spots, describe_group, expl
 from epictl.fitting.linear.unknowns import per_stratum
 from epictl.model.numeric import Array
 from epictl.model.result import Result
+from epictl.model.schedules import Interpolant
 from epictl.scenario.loading import Scenario
 from epictl.scenario.schema.linear import Regression
 from epictl.scenario.schema.spec import Schedule
-from epictl.simulation.simulate import time_columns
-from epictl.simulation.timeline import Interpolant
+from epictl.simulation.summary import time_columns
 
 # Two unknowns are alike where their regressors, or else their errors, are this strongly correlated.
 _ALIKE_REGRESSORS, _ALIKE_ERRORS = 0.95, 0.7
@@ -88,7 +88,7 @@ def _terms(data: Balance) -> list[_Term]:
         shapes = Interpolant(times[order], np.eye(len(times))[order], item.linear).pieces(data.nodes)[0]
         guesses = system.constant(item.values).reshape(len(times), -1)
         for knot, shape, guess in zip(knots, shapes.T, guesses, strict=True):
-            labels = system.scope.labels(item.name if knot is None else f"{item.name}[{knot}]", len(guess))
+            labels = system.scope.cells(item.name, knot=knot)
             entries = zip(labels, unknowns.entries(item.name), guess, strict=True)
             terms += [_Term(item.name, label, entry, knot, shape, start) for label, entry, start in entries]
     return terms

@@ -68,8 +68,8 @@ def blind_spots(system: System, labels: Sequence[str], spectra: Sequence[Spectru
 def describe_group(system: System, labels: list[str], combinations: int | None) -> dict[str, Any]:
     """`flow` names the flow, if there is just one, through which all of them act."""
     names = {label.partition("[")[0] for label in labels}
-    symbols = ca.vertcat(*(system.scope.values[name] for name in names))
-    flows = [name for name in system.scenario.spec.model.flows if ca.depends_on(system.scope.values[name], symbols)]
+    symbols = ca.vertcat(*(system.scope.graph(name) for name in names))
+    flows = [name for name in system.scenario.spec.model.flows if ca.depends_on(system.scope.graph(name), symbols)]
     alone = len(flows) == 1 and not ca.depends_on(system.equations, symbols)
     return {"parameters": labels, "combinations": combinations, "flow": flows[0] if alone else None}
 

@@ -15,10 +15,10 @@ from epictl.fitting.linear.unknowns import per_stratum
 from epictl.fitting.linear.weights import WeightProblem
 from epictl.model.numeric import Array
 from epictl.model.result import Result
+from epictl.model.schedules import Interpolant
 from epictl.scenario.loading import Scenario
 from epictl.scenario.schema.linear import TimeVarying
-from epictl.simulation.simulate import time_columns
-from epictl.simulation.timeline import Interpolant
+from epictl.simulation.summary import time_columns
 
 _SMOOTHINGS = (1e-3, 1e-2, 1e-1, 1.0, 1e1, 1e2, 1e3)
 # A smoother fit is preferred while it adds at most a quarter to the free run's error, within these shares of the peak.

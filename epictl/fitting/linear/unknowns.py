@@ -8,14 +8,15 @@ import numpy as np
 from epictl.model.compiler import compile_system
 from epictl.model.numeric import Array, Bound, column
 from epictl.model.ranges import declared_range
-from epictl.model.system import Input, System
+from epictl.model.schedules import Input
+from epictl.model.system import System
 from epictl.scenario.fields import Constant
 from epictl.scenario.loading import Scenario
 from epictl.scenario.names import formulas
 from epictl.scenario.rewriting import with_numbers
 from epictl.scenario.schema.fit import NO_BOUND
 from epictl.scenario.source import dotted
-from epictl.simulation.timeline import build, curve
+from epictl.simulation.timeline import build
 
 OTHER_METHOD = "or use method: trajectory"
 
@@ -69,10 +70,10 @@ def find_unknowns(scenario: Scenario, varying: bool) -> Unknowns:
         scenario = with_numbers(scenario, replaced)
     system = compile_system(scenario, driven=names)
     inputs = tuple(next(item for item in system.inputs if item.name == name) for name in names)
-    guesses = [curve(system, item, system.values).values[0] for item in inputs]
+    guesses = [system.schedule(item, system.values).values[0] for item in inputs]
     bounds = [_bounds(plain, name, guess) for name, guess in zip(names, guesses, strict=True)]
     low, high = np.hstack(bounds)
-    labels = [label for item in inputs for label in system.scope.labels(item.name, item.values.size1())]
+    labels = [label for item in inputs for label in item.cells]
     symbols = column([system.w[item.entries] for item in inputs])
     return Unknowns(system, inputs, symbols, labels, np.clip(np.concatenate(guesses), low, high), low, high)
 
@@ -81,7 +82,7 @@ def _at_start(plain: System, name: str) -> float | list[float]:
     """The first value of a parameter whose formula the estimate is to replace."""
     start, values = plain.calendar.start, plain.values
     inputs = build(plain, values, start, start + 1).inputs[0]
-    function = Bound(plain.function(column([plain.scope.values[name]])))
+    function = Bound(plain.function(column([plain.scope.graph(name)])))
     return per_stratum(np.nan_to_num(function(start, plain.constant(plain.initial), inputs, values)[0]))
 
 
@@ -94,7 +95,7 @@ def per_stratum(values: Array) -> float | list[float]:
 def _check_free(plain: System, name: str, varying: bool) -> None:
     scenario, path = plain.scenario, ("fit", "estimate", name)
     names = scenario.names
-    if plain.scope.values[name].size2() > 1:
+    if plain.scope.graph(name).size2() > 1:
         raise scenario.error(path, f"'{name}' is a matrix. Estimate a factor that multiplies it")
     if name in names.event_set:
         raise scenario.error(path, f"an event sets '{name}'. Give it a steps schedule in its place, {OTHER_METHOD}")

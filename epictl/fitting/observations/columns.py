@@ -13,7 +13,7 @@ import numpy as np
 from epictl.data.names import matching
 from epictl.data.series import ReadOptions, Series, column_names, read_series
 from epictl.errors import InputError
-from epictl.model import algebra
+from epictl.model.arrays import NamedArray
 from epictl.model.numeric import Array, column, map_rows
 from epictl.model.system import System
 from epictl.scenario import syntax
@@ -37,12 +37,7 @@ class Expression:
         if isinstance(self.formula.tree, syntax.Name):
             return table.values[self.columns[self.formula.tree.name]]
         symbols = {name: ca.SX.sym(name) for name in self.columns}
-        try:
-            graph = algebra.evaluate(self.formula.tree, system.scope.values | symbols, system.scope.strata)
-        except algebra.ShapeError as error:
-            raise system.scenario.error(self.path, str(error)) from None
-        if not graph.is_scalar():
-            raise system.scenario.error(self.path, "this has a value for each stratum, but one number is needed")
+        graph = system.scope.scalar(self.formula, self.path, {n: NamedArray(s) for n, s in symbols.items()})
         cells = np.column_stack([table.values[name] for name in self.columns.values()])
         function = ca.Function("f", [column(list(symbols.values())), system.p], [ca.densify(graph)])
         values, known = map_rows(function, cells, system.values)[0][:, 0], ~np.isnan(cells).any(axis=1)

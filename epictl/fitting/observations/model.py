@@ -51,7 +51,7 @@ class Readout:
 
     def _graphs(self, series: Observed) -> tuple[ca.SX, ca.SX]:
         scope, spec, path = self.system.scope, series.spec, ("fit", "observe", series.name)
-        graph = scope.vector(spec.model, (*path, "model"))
+        graph = scope.array(spec.model, (*path, "model")).graph
         if not graph.is_scalar():
             # Counts add up over the strata; shares such as I/N do not.
             if series.kind == "level" and not ca.is_linear(graph, self.system.x):

@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
+from epictl.model.events import Event
 from epictl.model.horizon import end_range
 from epictl.model.numeric import Array
-from epictl.model.ranges import counts_people
-from epictl.model.system import Event, System
+from epictl.model.system import System
 from epictl.scenario.loading import Scenario, load
 from epictl.scenario.rewriting import unused_parameters, with_numbers
 from epictl.scenario.schema.spec import DAYS_PER_UNIT, Schedule
@@ -38,7 +38,7 @@ def assumptions(system: System) -> list[str]:
     """`{name}` stands for the value of a constant parameter."""
 
     def value(found: re.Match[str]) -> str:
-        graph = system.scope.values.get(found[1])
+        graph = system.scope.graph(found[1]) if found[1] in system.scope.values else None
         known = graph is not None and graph.is_scalar() and system.is_constant(graph)
         return f"{system.constant(graph)[0]:,.10g}" if known else found[0]
 
@@ -67,7 +67,7 @@ def latest_labels(system: System) -> list[str]:
 def cleared(system: System, states: Array) -> Array:
     """Rounding can leave an empty compartment just below zero, where no scenario may start."""
     floors = np.full(len(system.states), -np.inf)
-    floors[counts_people(system)] = 0
+    floors[system.people] = 0
     return np.maximum(states, floors)
 
 

@@ -8,7 +8,7 @@ from epictl.data.options import quoted, some
 from epictl.fitting.observations.observed import is_running_total
 from epictl.fitting.problem.problem import Point, Problem
 from epictl.model.result import Table
-from epictl.simulation.simulate import time_columns
+from epictl.simulation.summary import time_columns
 
 
 class Goodness:

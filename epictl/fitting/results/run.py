@@ -16,15 +16,15 @@ from epictl.simulation.deterministic import Integrator
 from epictl.simulation.faults import check_signs
 from epictl.simulation.metrics import RunMetrics
 from epictl.simulation.rt import rt_left_out
-from epictl.simulation.simulate import describe_run, time_columns, trajectory
+from epictl.simulation.summary import describe_run, time_columns, trajectory
 
 
 class FittedRun:
     """`system` has the estimates for its values."""
 
     def __init__(self, readout: Readout, system: System) -> None:
-        self.readout, self.system, self.metrics = readout, system, RunMetrics(system)
-        integrands = [*self.metrics.integrands, *ca.vertsplit(readout.integrands)]
+        self.readout, self.system, self.metrics = readout, system, RunMetrics.of(system)
+        integrands = [*self.metrics.integrands_and_flows, *ca.vertsplit(readout.integrands)]
         # A tolerance of its own keeps a fixed step, with its larger error, out of the residuals.
         rtol = system.number(system.scenario.spec.solver.rtol, ("solver", "rtol"))
         self._whole = Integrator(system, integrands, rtol).run(max(end_range(system)[1], readout.times[-1]))

@@ -6,9 +6,8 @@ import casadi as ca
 import numpy as np
 
 from epictl.model.autonomous import AutonomousSystem, Jacobian
-from epictl.model.numeric import Array, column
-from epictl.model.ranges import counts_people
-from epictl.model.reproduction.next_generation import Indices
+from epictl.model.numeric import Array, Indices, column
+from epictl.model.reproduction.infections import Infections
 
 Kind = Literal["given", "equilibrium", "initial"]
 _NEWTON_STEPS = 60
@@ -29,7 +28,10 @@ class DiseaseFree:
         self.state = self._emptied(q)
         given = system.scenario.spec.analyze and system.scenario.spec.analyze.disease_free
         if given:
-            parts = {n: system.scope.per_stratum(v, ("analyze", "disease_free", n)) for n, v in given.items()}
+            parts = {
+                n: system.scope.spread(v, ("analyze", "disease_free", n), system.scope.values[n].dimensions)
+                for n, v in given.items()
+            }
             self._given = system.indices(list(parts)), autonomous.bind(column(list(parts.values())))
             self.kind = "given"
             self.state = self.at(q)
@@ -78,8 +80,8 @@ class DiseaseFree:
     def _check_given(self) -> None:
         system = self.autonomous.system
         for index, (label, value) in enumerate(zip(system.compartments, self.state, strict=True)):
-            path = ("analyze", "disease_free", label.partition("[")[0])
-            if not np.isfinite(value) or (value < 0 and index in counts_people(system)):
+            path = ("analyze", "disease_free", label.name)
+            if not np.isfinite(value) or (value < 0 and index in system.people):
                 raise system.scenario.error(path, f"{label} must be a finite number, and not negative")
             if value and index in self.infected:
                 raise system.scenario.error(path, f"{label} is infected, so it is 0 in a disease-free state")
@@ -101,11 +103,10 @@ class DiseaseFree:
 
     def _is_inhabited(self, state: Array, q: Array) -> bool:
         system, least = self.autonomous.system, 1e-12 * np.abs(self.autonomous.initial(q)).max()
-        people = np.intersect1d(self.free, counts_people(system))
+        people = np.intersect1d(self.free, system.people)
         if (state[people] < -1e-9 * np.abs(state).max()).any() or np.abs(state[self.free]).max() <= least:
             return False
-        infected = set(self.infected.tolist())
-        sources = [f.source for f in system.flows if f.target in infected and f.source not in (None, *infected)]
+        sources = [source for k in Infections(system).flows if (source := system.flows[k].source) is not None]
         return not len(self.laws) or not sources or bool(state[np.array(sources)].max() > least)
 
     def _stability(self, state: Array, q: Array) -> float:

@@ -10,9 +10,12 @@ from dataclasses import dataclass
 import casadi as ca
 
 from epictl.model import algebra
+from epictl.model.arrays import Matrix, NamedArray, Value
 from epictl.model.system import System
 from epictl.scenario import syntax
+from epictl.scenario.dimensions import Dimensions, count_cells, union
 from epictl.scenario.fields import Formula
+from epictl.scenario.functions import FUNCTIONS, Smoothness
 
 # Under this size a secant would lose its digits, and the tangent is as good.
 _SMALL = 1e-8
@@ -22,26 +25,27 @@ JUST_ABOVE_ZERO = 1e-100
 
 @dataclass(frozen=True)
 class _Term:
-    """`slope` has a row for each entry of `value`; None stands for zero. A term `vanishes` with the infected."""
+    """A value, and its `slope`: a row for each of its cells, or None for zero. A term `vanishes` with the infected."""
 
-    value: ca.SX
-    slope: ca.SX | None = None
+    value: Value
+    slope: NamedArray | None = None
     vanishes: bool = False
 
 
 class Linearisation:
-    """The columns of every matrix are the compartments in `infected`, with their strata."""
+    """The matrices of a system's formulas. Their columns are the cells of the compartments in `infected`."""
 
     def __init__(self, system: System, infected: Sequence[str]) -> None:
         self.scope, names = system.scope, system.scenario.names
-        self.width, self.size = self.scope.width, len(infected) * self.scope.width
-        self.moving, self.definitions = names.spread(set(infected)), names.definitions
-        units = ca.vertsplit(ca.SX.eye(self.size), self.width)
-        self.terms = {n: _Term(self.scope.values[n], unit, True) for n, unit in zip(infected, units, strict=True)}
-        self.order = names.order
+        self.moving, self.definitions, self.order = names.spread(set(infected)), names.definitions, names.order
+        variables = system.x[system.indices(infected)]
+        self.size, self.terms = variables.numel(), dict[str, _Term]()
+        for name in infected:
+            value = self.scope.values[name]
+            self.terms[name] = _Term(value, NamedArray(ca.jacobian(value.graph, variables), value.dimensions), True)
 
-    def of(self, formula: Formula) -> ca.SX:
-        """The matrix of a formula that has a value for each stratum."""
+    def of(self, formula: Formula, dimensions: Dimensions) -> ca.SX:
+        """The matrix of a formula, with a row for each cell of `dimensions`."""
         # Definitions are taken in order, since a long chain of them would exhaust a recursion.
         needed = formula.names & self.moving
         for name in reversed(self.order):
@@ -49,17 +53,20 @@ class Linearisation:
                 needed |= self.definitions[name].needs & self.moving
         for name in self.order:
             if name in needed and name not in self.terms:
-                self.terms[name] = self._term(self.definitions[name].value.tree)
+                term, value = self._term(self.definitions[name].value.tree), self.scope.values[name]
+                self.terms[name] = _total(value, [term.slope], term.vanishes)
         slope = self._term(formula.tree).slope
-        return ca.SX(self.width, self.size) if slope is None else _scaled(ca.SX.ones(self.width), slope)
+        return ca.SX(count_cells(dimensions), self.size) if slope is None else slope.broadcast(dimensions).graph
 
     def _term(self, tree: syntax.Tree) -> _Term:
+        dimensions = self.scope.dimensions
         if not any(name.name in self.moving for name in syntax.names(tree)):
-            return _Term(algebra.evaluate(tree, self.scope.values, self.scope.strata))
+            return _Term(algebra.evaluate(tree, self.scope.values, dimensions))
         match tree:
-            case syntax.Index():
-                term, row = self._term(tree.vector), self.scope.strata.index(tree.label)
-                return _Term(term.value[row], None if term.slope is None else term.slope[row, :], term.vanishes)
+            case syntax.Index() | syntax.Sum():
+                term = self._term(tree.operand)
+                slope = term.slope and algebra.reduced(tree, term.slope, dimensions)
+                return _Term(algebra.reduced(tree, term.value, dimensions), slope, term.vanishes)
             case syntax.Call():
                 return _call(tree.function, [self._term(argument) for argument in tree.arguments])
             case syntax.Chain():
@@ -71,52 +78,65 @@ class Linearisation:
         return self.terms[tree.name]
 
 
-def _scaled(factor: ca.SX, slope: ca.SX | None) -> ca.SX | None:
-    if slope is None or factor.is_scalar():
-        return None if slope is None else factor * slope
-    return ca.mtimes(factor if slope.size1() == 1 else ca.diag(factor), slope)
+def _scaled(factor: Value, slope: NamedArray | None) -> NamedArray | None:
+    """Each row of a slope times the factor of that cell."""
+    if slope is None:
+        return None
+    if factor.graph.is_scalar():
+        return NamedArray(factor.graph * slope.graph, slope.dimensions)
+    assert isinstance(factor, NamedArray)
+    dimensions = union(factor.dimensions, slope.dimensions)
+    rows = ca.diag(factor.broadcast(dimensions).graph)
+    return NamedArray(ca.mtimes(rows, slope.broadcast(dimensions).graph), dimensions)
 
 
-def _total(value: ca.SX, slopes: Sequence[ca.SX | None], vanishes: bool = False) -> _Term:
-    parts = [ca.repmat(slope, value.size1() // slope.size1(), 1) for slope in slopes if slope is not None]
-    return _Term(value, sum(parts[1:], parts[0]) if parts else None, vanishes)
+def _total(value: Value, slopes: Sequence[NamedArray | None], vanishes: bool = False) -> _Term:
+    parts = [slope.broadcast(value.dimensions).graph for slope in slopes if slope is not None]
+    return _Term(value, NamedArray(sum(parts[1:], parts[0]), value.dimensions) if parts else None, vanishes)
 
 
 def _combine(symbol: str, left: _Term, right: _Term) -> _Term:
-    value = algebra.combine(symbol, left.value, right.value)
-    if value.size2() > 1:
+    value = algebra.apply(symbol, left.value, right.value)
+    if isinstance(value, Matrix):
         return _Term(value)
     if symbol in "+-":
-        signed = _scaled(ca.SX(1 if symbol == "+" else -1), right.slope)
+        signed = _scaled(NamedArray(ca.SX(1 if symbol == "+" else -1)), right.slope)
         return _total(value, [left.slope, signed], left.vanishes and right.vanishes)
     if symbol == "/":
-        return _total(value, [_scaled(1 / right.value, left.slope)], left.vanishes)
+        return _total(
+            value, [_scaled(algebra.apply("/", NamedArray(ca.SX(1)), right.value), left.slope)], left.vanishes
+        )
     if symbol == "@":
-        return _Term(value, None if right.slope is None else ca.mtimes(left.value, right.slope), right.vanishes)
+        slope = right.slope and NamedArray(ca.mtimes(left.value.graph, right.slope.graph), value.dimensions)
+        return _Term(value, slope, right.vanishes)
     slopes = [_scaled(other.value, own.slope) for own, other in ((left, right), (right, left)) if not other.vanishes]
     return _total(value, slopes, left.vanishes or right.vanishes)
 
 
 def _call(function: str, arguments: Sequence[_Term]) -> _Term:
-    names = [f"z{index}" for index in range(len(arguments))]
-    call = syntax.Call(function, tuple(syntax.Name(name, (0, 0)) for name in names))
-
-    def at(values: Sequence[ca.SX]) -> ca.SX:
-        return algebra.evaluate(call, dict(zip(names, values, strict=True)), ())
-
-    values, first = [argument.value for argument in arguments], arguments[0]
-    value = at(values)
-    if value.size2() > 1 or all(argument.slope is None for argument in arguments):
+    """The slope of a function is its secant from zero in an argument that vanishes, and its tangent in any other."""
+    values = [argument.value for argument in arguments]
+    value = algebra.apply(function, *values)
+    if isinstance(value, Matrix) or all(argument.slope is None for argument in arguments):
         return _Term(value)
-    if function in ("neg", "sum"):
-        return _Term(value, -ca.SX(first.slope) if function == "neg" else ca.sum1(first.slope), first.vanishes)
+    if function == "neg":
+        return _Term(value, _scaled(NamedArray(ca.SX(-1)), arguments[0].slope), arguments[0].vanishes)
+    is_kinked = function in FUNCTIONS and FUNCTIONS[function].smoothness is Smoothness.KINKED
+
+    def with_argument(index: int, graph: ca.SX) -> ca.SX:
+        changed = NamedArray(graph, values[index].dimensions)
+        return algebra.apply(function, *values[:index], changed, *values[index + 1 :]).graph
+
     slopes = []
     for index, argument in enumerate(arguments):
-        if argument.slope is not None:
-            shift, before, after = ca.SX.sym("shift"), values[:index], values[index + 1 :]
-            moved, side = at([*before, argument.value + shift, *after]), function in ("abs", "min", "max")
-            tangent = ca.substitute(ca.jacobian(moved, shift), shift, side * JUST_ABOVE_ZERO)
-            secant = (value - at([*before, 0 * argument.value, *after])) / argument.value
-            factor = ca.if_else(ca.fabs(argument.value) > _SMALL, secant, tangent) if argument.vanishes else tangent
-            slopes.append(_scaled(ca.densify(factor), argument.slope))
+        if argument.slope is not None and isinstance(argument.value, NamedArray):
+            shift, own = ca.SX.sym("shift"), argument.value.graph
+            factor = ca.jacobian(with_argument(index, own + shift), shift)
+            factor = ca.substitute(factor, shift, is_kinked * JUST_ABOVE_ZERO)
+            if argument.vanishes:
+                size = argument.value.broadcast(value.dimensions).graph
+                factor = ca.if_else(
+                    ca.fabs(size) > _SMALL, (value.graph - with_argument(index, 0 * own)) / size, factor
+                )
+            slopes.append(_scaled(NamedArray(ca.densify(factor), value.dimensions), argument.slope))
     return _total(value, slopes)

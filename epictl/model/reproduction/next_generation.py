@@ -5,15 +5,13 @@ from functools import cached_property
 
 import casadi as ca
 import numpy as np
-from numpy.typing import NDArray
 
-from epictl.model.numeric import Array, column
+from epictl.model.numeric import Array, Indices, column
+from epictl.model.reproduction.infections import Infections
 from epictl.model.reproduction.linearisation import Linearisation
 from epictl.model.reproduction.spectrum import spectral_radii
 from epictl.model.system import System
-
-Indices = NDArray[np.intp]
-Mask = NDArray[np.bool_]
+from epictl.scenario.dimensions import count_cells
 
 
 def reachable(seeds: Iterable[int], sources: Iterable[int], targets: Iterable[int]) -> Indices:
@@ -30,47 +28,26 @@ def reachable(seeds: Iterable[int], sources: Iterable[int], targets: Iterable[in
     return np.array(sorted(found), dtype=np.intp)
 
 
-def relapsing(system: System) -> list[str]:
-    """Compartments outside `infected` that only the infected enter, and that lead back to it with no new contact."""
-    model = system.scenario.spec.model
-    infected, x = set(model.infected), system.x[system.indices(model.infected)]
-    flows = [(flow.source, flow.target, system.scope.values[name]) for name, flow in model.flows.items()]
-    after = set(infected)
-    for _ in model.compartments:
-        after |= {target for source, target, _ in flows if source in after and target}
-    for _ in model.compartments:
-        after -= {target for source, target, _ in flows if source not in after} - infected
-    # Whoever can be infected by contact on the way is susceptible, unless others can be too.
-    entries = [(source, rate) for source, target, rate in flows if target in infected and source not in infected]
-    found = set(infected)
-    for _ in model.compartments:
-        found |= {s for s, t, rate in flows if s in after - found and t in found and not ca.depends_on(rate, x)}
-    if all(source in found for source, _ in entries):
-        return []
-    return [name for name in model.compartments if name in found - infected]
-
-
 class NextGeneration:
     """`new` (F) and `transitions` (V) are graphs of (t, x, w, p), over the states `infected`."""
 
     def __init__(self, system: System) -> None:
-        model, width = system.scenario.spec.model, system.scope.width
-        self.system, self.relapsing = system, relapsing(system)
-        self.names = [name for name in model.compartments if name in (*model.infected, *self.relapsing)]
-        self.infected = np.array(system.indices(self.names), dtype=np.intp)
-        linear = Linearisation(system, self.names)
-        new, leaving = ({name: ca.SX(width, linear.size) for name in self.names} for _ in range(2))
-        for flow in model.flows.values():
+        model, self.system, infections = system.scenario.spec.model, system, Infections(system)
+        self.names, self.relapsing = infections.names, infections.relapsing
+        self.infected = np.array(infections.states, dtype=np.intp)
+        linear, dimensions = Linearisation(system, self.names), system.scope.dimensions
+        new, leaving = ({name: ca.SX(count_cells(dimensions), linear.size) for name in self.names} for _ in range(2))
+        for name, flow in model.flows.items():
             if flow.source in new or flow.target in new:
-                slope = linear.of(flow.rate)
+                slope = linear.of(flow.rate, dimensions)
                 if flow.source in new:
                     leaving[flow.source] += slope
-                if flow.target in new and flow.source in new:
-                    leaving[flow.target] -= slope
-                elif flow.target in new:
+                if flow.target in new and name in infections.flow_names:
                     new[flow.target] += slope
+                elif flow.target in new:
+                    leaving[flow.target] -= slope
         for name in model.equations.keys() & new.keys():
-            leaving[name] -= linear.of(model.equations[name])
+            leaving[name] -= linear.of(model.equations[name], dimensions)
         self.new, self.transitions = ca.vertcat(*new.values()), ca.vertcat(*leaving.values())
         new_at, transitions_at = (
             np.array(matrix.sparsity().get_triplet(), dtype=np.intp) for matrix in (self.new, self.transitions)

@@ -39,7 +39,7 @@ def _parameters(scenario: Scenario, system: System | None, command: str) -> Grid
         value, declared = names.definitions[name].value, spec.model.parameters.get(name)
         text = written(value)
         if system and isinstance(value, Formula) and name not in names.varying:
-            graph = system.scope.values[name]
+            graph = system.scope.graph(name)
             text = _with_number(value, system.constant(graph)[0]) if graph.is_scalar() else text
         unit = declared.unit.replace("time", spec.time.unit) if declared else ""
         meaning = (declared and declared.description) or spec.model.labels.get(name, "")

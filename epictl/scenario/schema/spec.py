@@ -175,7 +175,7 @@ class Constraint(Section):
         return self
 
     @property
-    def kind(self) -> str:
+    def kind(self) -> Literal["path", "integral", "final"]:
         return "path" if self.path else "integral" if self.integral else "final"
 
     @property

@@ -5,12 +5,13 @@ from collections.abc import Mapping
 import casadi as ca
 import numpy as np
 
-from epictl import limits
+from epictl import limits, tolerances
+from epictl.model.events import Event, periodic_firings
 from epictl.model.numeric import column
-from epictl.model.system import Event, Input, System
+from epictl.model.schedules import Input, Interpolant, line
+from epictl.model.system import System
 from epictl.simulation.kernel.logic import every, finite
 from epictl.simulation.kernel.program import Program
-from epictl.simulation.timeline import Interpolant, ramp
 
 
 class Clock:
@@ -25,14 +26,17 @@ class Clock:
             for number, event in enumerate(system.events)
             if event.condition is None
         }
-        self.edges = column([event.times for event in system.events if event.condition is not None])
+        self.edges = column([system.thresholds.opens, system.thresholds.closes])
         self.w = column([schedule.graph for schedule in self.schedules])
         self.levels = column([schedule.level for schedule in self.schedules])
         self._parts = [*self.schedules, *self.timers.values()]
 
     def reset(self, usable: ca.SX) -> None:
         """Go to the start. `usable` becomes false for a run whose times make no sense."""
-        self.program.set((self.now, self.start), (self.tolerance, 4e-15 * ca.fmax(abs(self.start), ca.fabs(self.end))))
+        self.program.set(
+            (self.now, self.start),
+            (self.tolerance, tolerances.TIME_RESOLUTION * ca.fmax(abs(self.start), ca.fabs(self.end))),
+        )
         for part in self._parts:
             part.reset(usable)
 
@@ -107,7 +111,7 @@ class _Schedule(_Listed):
         super().__init__(clock, system, times, values)
         self.linear = course.linear if course else item.linear
         self.level, self.slope = self.program.variables(2, values.size1())
-        self.graph = ramp(self.level, self.slope, self.last, system.t) if self.linear else self.level
+        self.graph = line(self.level, self.slope, self.last, system.t) if self.linear else self.level
 
     def advance(self) -> None:
         super().advance()
@@ -127,8 +131,8 @@ class _Periodic:
     def reset(self, usable: ca.SX) -> None:
         program, clock, period, (first, until) = self.program, self.clock, self.period, ca.vertsplit(self.event.times)
         program.set((period, self.event.every))
-        program.set((self.first, first + period * ca.fmax(ca.ceil((clock.start - first) / period - 1e-9), 0)))
-        program.set((self.count, ca.floor((ca.fmin(until, clock.end) - self.first) / period + 1e-9) + 1))
+        first, count = periodic_firings(first, until, period, clock.start, clock.end)
+        program.set((self.first, first), (self.count, count))
         # The times are rounded as the output times are, so that the two coincide.
         largest = ca.mmax(column([ca.fabs(self.first), ca.fabs(self.first + period * self.count), period]))
         program.set(

@@ -14,13 +14,14 @@ from numpy.typing import ArrayLike
 from epictl.errors import EpictlError
 from epictl.model.numeric import Array, column
 from epictl.model.ranges import check_ranges
+from epictl.model.schedules import Interpolant
 from epictl.model.system import System
 from epictl.simulation.deterministic import Integrator
 from epictl.simulation.faults import check_signs
 from epictl.simulation.kernel.instructions import LANES, Untranslatable
 from epictl.simulation.kernel.native import Call, Kernel
 from epictl.simulation.kernel.request import EnsembleRequest, EnsembleResult
-from epictl.simulation.timeline import Interpolant
+from epictl.tolerances import HUGE
 
 # A call into the kernel must be worth a thread, yet short enough for Ctrl-C, and its indices must fit 32 bits.
 _FEWEST_AT_ONCE, _MOST_AT_ONCE = 256, 4096
@@ -45,17 +46,25 @@ class Ensemble:
         values: Sequence[ca.SX] = (),
         integrands: Sequence[ca.SX] = (),
         maxima: Sequence[ca.SX] = (),
+        companions: Sequence[ca.SX] = (),
         schedules: Mapping[str, Interpolant] | None = None,
         rtol: float | None = None,
     ) -> None:
         self.system = system
-        self._request = EnsembleRequest(system, column(values), column(integrands), column(maxima), schedules or {})
+        self._request = EnsembleRequest(
+            system, column(values), column(integrands), column(maxima), column(companions), schedules or {}
+        )
         self._sizes = self._request.values.numel(), self._request.integrands.numel(), self._request.maxima.numel()
         self._integrator = Integrator(system, integrands, rtol)
         self._kernel: Kernel | None = None
         if self._integrator.method in ("auto", "rk4"):
             with contextlib.suppress(Untranslatable):
                 self._kernel = Kernel(self._request, self._integrator.rtol, self._integrator.method == "rk4")
+
+    @property
+    def width(self) -> int:
+        """How many numbers a run gives at each output time."""
+        return sum(self._sizes[:2])
 
     def run(
         self, constants: ArrayLike, times: ArrayLike, threads: int | None = None, patience: float = np.inf
@@ -70,7 +79,10 @@ class Ensemble:
         if not (self.system.calendar.start <= times[0] <= times[-1] < np.inf and (times[:-1] <= times[1:]).all()):
             raise ValueError("the times must ascend from time.start")
         count, (values, integrals, maxima) = len(constants), self._sizes
-        outputs, peaks = np.empty((count, len(times), values + integrals)), np.empty((count, 2, maxima))
+        outputs, peaks = (
+            np.empty((count, len(times), values + integrals)),
+            np.empty((count, 3 if self._request.companions.numel() else 2, maxima)),
+        )
         finished = np.zeros(count)
         if self._kernel:
             try:
@@ -88,20 +100,22 @@ class Ensemble:
             except EpictlError as error:
                 outputs[row], peaks[row], failures[row] = np.nan, np.nan, str(error)
         if maxima:
-            peaks[:, 0][np.abs(peaks[:, 0]) >= 1e300] = np.nan
-        return EnsembleResult(
-            outputs[:, :, :values], outputs[:, :, values:], peaks[:, 0], peaks[:, 1], failures, len(rest)
-        )
+            peaks[:, 0][np.abs(peaks[:, 0]) >= HUGE] = np.nan
+        at_maxima = peaks[:, 2] if self._request.companions.numel() else np.zeros((len(peaks), 0))
+        found = outputs[:, :, :values], outputs[:, :, values:], peaks[:, 0], peaks[:, 1], at_maxima
+        return EnsembleResult(*found, failures, len(rest))
 
     def _run_general(self, p: Array, times: Array) -> tuple[Array, Array]:
-        request, (values, _, maxima) = self._request, self._sizes
+        request, values = self._request, self._sizes[0]
         check_ranges(replace(self.system, values=p))
         solution = self._integrator.run(float(times[-1]), p, request.schedules)
         check_signs(solution)
         outputs = solution.states(times)[:, len(self.system.states) :]
         if values:
             outputs = np.hstack([solution.evaluate(request.values, times), outputs])
-        return outputs, np.array(solution.maxima(request.maxima)) if maxima else np.zeros((2, 0))
+        return outputs, solution.maxima_with(request.maxima, request.companions)[
+            : 3 if request.companions.numel() else 2
+        ]
 
 
 def _spread(call: Call, arrays: tuple[Array, Array, Array, Array], threads: int | None) -> None:

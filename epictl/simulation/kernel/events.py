@@ -2,14 +2,13 @@
 
 import casadi as ca
 
-from epictl import limits
-from epictl.model.numeric import column
+from epictl.model.events import CHATTER_COUNT, chatters
 from epictl.simulation.kernel.logic import every, some
 from epictl.simulation.kernel.stepper import Stepper
 
 _BISECTIONS = 44
 # Any hundred firings that the general integrator would call chatter hold one such block.
-_CHATTER_BLOCK = 50
+_CHATTER_BLOCK = CHATTER_COUNT // 2
 
 
 class Events:
@@ -19,10 +18,10 @@ class Events:
         self.stepper, self.program, self.clock, self.usable = stepper, stepper.program, stepper.clock, usable
         program, self.events = self.program, stepper.system.events
         self._jumps = [program.routine(stepper.at_point(event.jump)) for event in self.events]
-        self.watched = [number for number, event in enumerate(self.events) if event.condition is not None]
-        self._size = len(self.watched)
+        self.thresholds = stepper.system.thresholds
+        self.watched, self._size = self.thresholds.numbers, len(self.thresholds)
         if self.watched:
-            self._evaluate = stepper.with_rates(column([self.events[number].condition for number in self.watched]))
+            self._evaluate = stepper.with_rates(self.thresholds.conditions)
         self._before, self._now = program.variables(2, 2 * self._size)
         self._holds, self._turned, self._tips = program.variables(3, self._size)
         self._fired, self._block_start, self.interrupted = program.variables(3)
@@ -44,19 +43,20 @@ class Events:
         if not self.watched:
             return
         program, again, now = self.program, self.program.variable(), self.clock.now
-        first, last = (column([self.events[number].times[k] for number in self.watched]) for k in (0, 1))
         program.set((again, 1))
         with program.repeat_while(every(again, self.usable)):
             self.stepper.look_at_start()
             self._evaluate(self._now)
-            turned = (self._true() > self._holds) * (first <= now) * (now <= last)
+            turned = self.thresholds.fires(
+                self._holds, self._true(), now, self.thresholds.opens, self.thresholds.closes
+            )
             program.set((self._holds, self._true()), (self._turned, turned), (again, some(turned)))
             for number, fires in zip(self.watched, ca.vertsplit(self._turned), strict=True):
                 with program.where(fires):
                     self._jump(number)
             program.set((self._fired, self._fired + ca.sum1(self._turned)))
             with program.where(self._fired >= _CHATTER_BLOCK):
-                calm = now - self._block_start > 100 * (self.clock.end - self.clock.start) / limits.EVENTS
+                calm = ca.logic_not(chatters(now - self._block_start, self.clock.end - self.clock.start))
                 program.set((self.usable, every(self.usable, calm)), (self._fired, 0), (self._block_start, now))
 
     def begin_segment(self) -> None:
@@ -85,7 +85,7 @@ class Events:
                 program.set((middle, (low + high) / 2), (left, left - 1))
             with program.where(high < 1):
                 stepper.cut(high)
-                if stepper.method.fixed_step:  # A cut at a mere tip would move all later steps.
+                if stepper.fixed_step:  # A cut at a mere tip would move all later steps.
                     self._evaluate(self._now)
                     program.set((self.usable, every(self.usable, self._changed())))
             with program.where(high == 1):
@@ -98,10 +98,7 @@ class Events:
         self.program.copy(stepper.y[: stepper.size], stepper.end[: stepper.size])
 
     def _true(self) -> ca.SX:
-        values = ca.vertsplit(self._now[: self._size])
-        return column(
-            [v >= 0 if self.events[n].inclusive else v > 0 for n, v in zip(self.watched, values, strict=True)]
-        )
+        return self.thresholds.holds(self._now[: self._size])
 
     def _changed(self) -> ca.SX:
         return some(self._true() != self._holds)

@@ -4,22 +4,23 @@ import casadi as ca
 import numpy as np
 
 from epictl.model.numeric import column
-from epictl.model.ranges import counts_people, known_graphs
+from epictl.model.ranges import known_graphs
 from epictl.model.system import System
 from epictl.simulation.kernel.logic import every, finite
 from epictl.simulation.kernel.stepper import Stepper
+from epictl.tolerances import RANGE_SLACK
 
 
 def in_range(system: System) -> ca.SX:
     """A graph of p: whether the parameters and the initial state are finite and inside their declared ranges."""
     declared = system.scenario.spec.model.parameters
-    checks = [finite(system.initial), system.initial[counts_people(system), :] >= 0]
+    checks = [finite(system.initial), system.initial[system.people, :] >= 0]
     for name, graph in known_graphs(system).items():
         checks.append(finite(graph))
         for key, sign in (("min", 1), ("max", -1)):
             if bound := getattr(declared.get(name), key, None):
                 limit = system.scope.scalar(bound, ("model", "parameters", name, key))
-                checks.append(sign * (graph - limit) >= -1e-12 * ca.fabs(graph))
+                checks.append(sign * (graph - limit) >= -RANGE_SLACK * ca.fabs(graph))
     return every(*(check for check in column(checks).nonzeros() if not check.is_constant()))
 
 
@@ -31,7 +32,7 @@ class Signs:
         self._states = stepper.y[: len(stepper.system.compartments)]
         self._least, self._greatest = self.program.variables(2, self._states.numel())
         self._rounding = self.program.variable()
-        people = np.isin(np.arange(self._states.numel()), counts_people(stepper.system))
+        people = np.isin(np.arange(self._states.numel()), stepper.system.people)
         self._people = self.program.variable(len(people), people)
 
     def reset(self) -> None:

@@ -7,6 +7,9 @@ from itertools import count
 
 import casadi as ca
 
+from epictl.model.algebra import operation_code
+from epictl.scenario.functions import FUNCTIONS
+
 # The same on every processor: LLVM splits a vector into as many machine registers as it needs.
 LANES = 8
 VECTOR, FLAGS = f"<{LANES} x double>", f"<{LANES} x i1>"
@@ -21,18 +24,25 @@ def literal(value: float) -> str:
     return _splat(struct.pack(">d", value))
 
 
-def _call(name: str, arity: int) -> str:
-    return f"call {VECTOR} @{name}({', '.join(f'{VECTOR} {{{k}}}' for k in range(arity))})"
+def _vector_name(native: str) -> str:
+    """The function on whole vectors: LLVM's own, or else our loop over the lanes around the C library's."""
+    return f"{native}.v{LANES}f64" if native.startswith("llvm.") else f"each_{native}"
+
+
+def _call(native: str, arity: int) -> str:
+    return f"call {VECTOR} @{_vector_name(native)}({', '.join(f'{VECTOR} {{{k}}}' for k in range(arity))})"
 
 
 ZERO, ONE = "zeroinitializer", literal(1)
-_INTRINSICS = {"sqrt": 1, "fabs": 1, "floor": 1, "ceil": 1, "minnum": 2, "maxnum": 2, "copysign": 2}
-_LIBRARY = {"exp": 1, "log": 1, "sin": 1, "cos": 1, "tanh": 1, "pow": 2}
-_CALLS = {name: _call(f"llvm.{name}.v{LANES}f64", arity) for name, arity in _INTRINSICS.items()}
-_CALLS |= {name: _call(f"each_{name}", arity) for name, arity in _LIBRARY.items()}
-_SPELLINGS = {"minnum": "fmin", "maxnum": "fmax"}
-_ARITHMETIC = {getattr(ca, f"OP_{_SPELLINGS.get(name, name).upper()}"): call for name, call in _CALLS.items()} | {
-    ca.OP_CONSTPOW: _CALLS["pow"],
+# The native function for each of CasADi's operations that is a call, and its number of arguments.
+_CALLED = {operation_code(row): (row.native, min(row.arguments[1], 2)) for row in FUNCTIONS.values()} | {
+    ca.OP_FLOOR: ("llvm.floor", 1),
+    ca.OP_CEIL: ("llvm.ceil", 1),
+    ca.OP_COPYSIGN: ("llvm.copysign", 2),
+    ca.OP_POW: ("pow", 2),
+    ca.OP_CONSTPOW: ("pow", 2),
+}
+_ARITHMETIC = {operation: _call(*native) for operation, native in _CALLED.items()} | {
     ca.OP_ADD: f"fadd contract {VECTOR} {{0}}, {{1}}",
     ca.OP_SUB: f"fsub contract {VECTOR} {{0}}, {{1}}",
     ca.OP_MUL: f"fmul contract {VECTOR} {{0}}, {{1}}",
@@ -52,9 +62,10 @@ class Untranslatable(Exception):
 
 def declarations() -> Iterator[str]:
     """What the instructions call. The C library's functions take one number at a time."""
-    for name, arity in _INTRINSICS.items():
-        yield f"declare {VECTOR} @llvm.{name}.v{LANES}f64({', '.join([VECTOR] * arity)})"
-    for name, arity in _LIBRARY.items():
+    for name, arity in dict(_CALLED.values()).items():
+        if name.startswith("llvm."):
+            yield f"declare {VECTOR} @{_vector_name(name)}({', '.join([VECTOR] * arity)})"
+            continue
         numbers = range(arity)
         yield f"""declare double @{name}({", ".join(["double"] * arity)})
         define internal {VECTOR} @each_{name}({", ".join(f"{VECTOR} %v{k}" for k in numbers)}) {{

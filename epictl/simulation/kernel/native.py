@@ -5,13 +5,17 @@ from collections.abc import Callable
 import casadi as ca
 import numpy as np
 
+from epictl import tolerances
+from epictl.model.algebra import KINKS
 from epictl.model.horizon import output_step
 from epictl.model.numeric import Array, column
-from epictl.simulation.kernel import methods
+from epictl.simulation.deterministic import fixed_step
 from epictl.simulation.kernel.instructions import LANES, Untranslatable
 from epictl.simulation.kernel.machine import compile_source
 from epictl.simulation.kernel.request import EnsembleRequest
 from epictl.simulation.kernel.run import ARRAYS, RunProgram
+from epictl.simulation.ode import tableaux
+from epictl.simulation.ode.step_control import StepControl
 
 # A model with more operations would take longer to compile than to run some dozens of times.
 _MOST_OPERATIONS = 40_000
@@ -28,16 +32,15 @@ class Kernel:
     def __init__(self, request: EnsembleRequest, rtol: float, fixed_step: bool) -> None:
         self.request, self.fixed_step = request, fixed_step
         system = request.system
-        conditions = [event.condition for event in system.events if event.condition is not None]
         field = column([system.rhs, request.integrands])
-        followed = column([field, request.maxima, *conditions])
+        followed = column([field, request.maxima, system.thresholds.conditions])
         if ca.n_nodes(column([followed, request.values, *(e.jump for e in system.events)])) > _MOST_OPERATIONS:
             raise Untranslatable
         self._depends_on_time = ca.depends_on(followed, system.t)
         # Error estimates misjudge a kink, those of high order most. Nor does a high order pay where steps are short.
         kinked = _has_kinks(system.function(field))
-        self.rtol = max(rtol / 10, 1e-13) if kinked else rtol
-        self._smooth = not (self._depends_on_time or conditions or kinked)
+        self.rtol = max(rtol / 10, tolerances.LEAST_RTOL) if kinked else rtol
+        self._smooth = not (self._depends_on_time or system.thresholds or kinked)
         self._programs: dict[bool, tuple[Callable[..., None], Array, int]] = {}
         self._longest: dict[float, float] = {}
 
@@ -60,7 +63,7 @@ class Kernel:
 
     def _program(self, high_order: bool) -> tuple[Callable[..., None], Array, int]:
         if high_order not in self._programs:
-            method = methods.RK4 if self.fixed_step else methods.DOP853 if high_order else methods.DORMAND_PRINCE
+            method = tableaux.RK4 if self.fixed_step else tableaux.DOP853 if high_order else tableaux.DORMAND_PRINCE
             run = RunProgram(self.request, self.rtol, method)
             native = compile_source(run.program.source(), 1 + len(ARRAYS))
             self._programs[high_order] = native, run.program.workspace(), run.program.slot(run.settings)
@@ -69,13 +72,12 @@ class Kernel:
     def _longest_step(self, end: float) -> float:
         """As the general integrator has it."""
         system = self.request.system
-        span, given = end - system.calendar.start, system.scenario.spec.solver.step
-        spacing = output_step(system, span or 1.0)
+        span = end - system.calendar.start
         if self.fixed_step:
-            return system.number(given, ("solver", "step")) if given else spacing
-        return max(min(spacing, span / 200), span / 20_000) if self._depends_on_time else span / 10
+            return fixed_step(system, span or 1.0)
+        return StepControl().longest_step(span, output_step(system, span or 1.0), self._depends_on_time)
 
 
 def _has_kinks(function: ca.Function) -> bool:
     operations = map(function.instruction_id, range(function.n_instructions()))
-    return not {ca.OP_FMIN, ca.OP_FMAX, ca.OP_FABS}.isdisjoint(operations)
+    return not KINKS.isdisjoint(operations)

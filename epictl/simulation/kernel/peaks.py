@@ -3,58 +3,69 @@
 import casadi as ca
 import numpy as np
 
+from epictl.model.numeric import column
 from epictl.simulation.kernel.logic import every, some
 from epictl.simulation.kernel.stepper import Stepper
+from epictl.tolerances import CONSTANT_OUTPUT, SAME_HEIGHT
 
 _CUBIC_TRIALS, _MOST_TRIALS = 6, 42
 
 
 class Peaks:
-    """`found` holds the greatest values, then their times."""
+    """Follows the greatest value of each entry of a graph.
 
-    def __init__(self, stepper: Stepper, graph: ca.SX) -> None:
+    `found` holds those values, then their times, then the values of the `companions` at those moments, if any.
+    """
+
+    def __init__(self, stepper: Stepper, graph: ca.SX, companions: ca.SX) -> None:
         self.stepper, self.program, self.size = stepper, stepper.program, graph.numel()
-        self._evaluate = stepper.with_rates(graph)
-        self.found, self._before, self._after, self._inside = self.program.variables(4, 2 * self.size)
+        self._with_rates = stepper.with_rates(graph)
+        self._companions = self.program.routine(stepper.at_point(companions)) if companions.numel() else None
+        # Each of the last three holds the values at a point, then their rates of change, then their companions.
+        self.found, self._before, self._after, self._inside = self.program.variables(
+            4, 2 * self.size + companions.numel()
+        )
         self._lowest = self.program.variable(self.size)
 
     def reset(self) -> None:
-        self.program.copy(self._halves(self.found)[0], -np.inf)
+        self.program.copy(self._parts(self.found)[0], -np.inf)
         self.program.copy(self._lowest, np.inf)
 
     def visit(self, after_step: bool) -> None:
         """Take in the point: the end of a step, or the start of a segment."""
         program, stepper = self.program, self.stepper
         self._evaluate(self._after)
-        halves = [half for item in (self.found, self._before, self._after, self._inside) for half in self._halves(item)]
-        with program.each(self._lowest, *halves) as (lowest, best, when, *entries):
-            before, after, inside = (ca.vertcat(*entries[k : k + 2]) for k in (0, 2, 4))
+        parts = [part for item in (self.found, self._before, self._after, self._inside) for part in self._parts(item)]
+        with program.each(self._lowest, *parts) as (lowest, *entries):
+            found, before, after, inside = ca.vertsplit(column(entries), len(entries) // 4)
+            best = found[0]
             if after_step:
                 with program.where(
                     some(before[1] > 0, before[0] < after[0]) * some(after[1] <= 0, after[0] < before[0])
                 ):
-                    self._search(best, when, before, after, inside)
+                    self._search(found, before, after, inside)
             time = stepper.after if after_step else stepper.clock.now
             # Of peaks that differ only by rounding, as where an event caps a value, the first is the one to give.
-            margin = ca.if_else(before[0] == best, 0, 1e-10 * ca.fabs(after[0]))
+            margin = ca.if_else(before[0] == best, 0, SAME_HEIGHT * ca.fabs(after[0]))
             program.set(
                 (best, ca.fmax(best, after[0])),
-                (when, ca.if_else(after[0] - margin > best, time, when)),
+                (found[1:], ca.if_else(after[0] - margin > best, column([time, after[2:, :]]), found[1:])),
                 (lowest, ca.fmin(lowest, after[0])),
                 (before, after),
             )
 
     def finish(self) -> None:
         """The peak of a constant is at the start, not wherever rounding puts it."""
-        with self.program.each(self._lowest, *self._halves(self.found)) as (lowest, best, when):
-            varies = best - lowest > 1e-12 * ca.fabs(best)
+        with self.program.each(self._lowest, *self._parts(self.found)[:2]) as (lowest, best, when):
+            varies = best - lowest > CONSTANT_OUTPUT * ca.fabs(best)
             self.program.set((when, ca.if_else(varies, when, self.stepper.clock.start)))
 
-    def _search(self, best: ca.SX, when: ca.SX, before: ca.SX, after: ca.SX, inside: ca.SX) -> None:
+    def _search(self, found: ca.SX, before: ca.SX, after: ca.SX, inside: ca.SX) -> None:
         """Close in by cubics, then by bisection, which a kink or a plateau needs. Pairs are value and rate."""
         program, stepper = self.program, self.stepper
+        best, when = found[0], found[1]
         low, high, trial, trials = program.variables(4)
-        left, right = program.variables(2, 2)
+        left, right = program.variables(2, found.numel())
         rates = ca.fabs(before[1]) + ca.fabs(after[1])
         rise, top = stepper.length * rates, ca.fmax(before[0], after[0])
         pointless = some(rise <= 1e-13 * ca.fabs(top), top + rise < best)
@@ -71,15 +82,20 @@ class Peaks:
             level = every(rate != 0, ca.fabs(rate) < 1e-7 * rates, rates < np.inf)
             program.set(
                 (best, ca.if_else(higher, value, best)),
-                (when, ca.if_else(higher, stepper.time, when)),
+                (found[1:], ca.if_else(higher, column([stepper.time, inside[2:, :]]), found[1:])),
                 (trials, ca.if_else(level, _MOST_TRIALS, trials + 1)),
             )
             ends = ca.vertcat(low, left), ca.vertcat(high, right)
-            found = ca.vertcat(trial, inside)
-            program.set((ends[0], ca.if_else(rising, found, ends[0])), (ends[1], ca.if_else(rising, ends[1], found)))
+            tried = ca.vertcat(trial, inside)
+            program.set((ends[0], ca.if_else(rising, tried, ends[0])), (ends[1], ca.if_else(rising, ends[1], tried)))
 
-    def _halves(self, variable: ca.SX) -> list[ca.SX]:
-        return [variable[: self.size], variable[self.size :]]
+    def _evaluate(self, target: ca.SX) -> None:
+        self._with_rates(target)
+        if self._companions:
+            self._companions(target[2 * self.size :])
+
+    def _parts(self, variable: ca.SX) -> list[ca.SX]:
+        return ca.vertsplit(variable, self.size)
 
 
 def _top_of_cubic(left: ca.SX, right: ca.SX, width: ca.SX) -> ca.SX:

@@ -8,24 +8,30 @@ import numpy as np
 from numpy.typing import NDArray
 
 from epictl.model.numeric import Array
+from epictl.model.schedules import Interpolant
 from epictl.model.system import System
-from epictl.simulation.timeline import Interpolant
 
 
 @dataclass(frozen=True)
 class EnsembleRequest:
-    """The graphs are columns. `schedules` replaces the schedules of some inputs."""
+    """What to compute in each run of an ensemble.
+
+    That is `values` at the output times, the time integrals of `integrands`, the greatest value of each of `maxima`,
+    and each of `companions` at the moment of the maximum in the same row. Each is a column of graphs in (t, x, w, p),
+    and `companions` may be empty. `schedules` overrides inputs by name.
+    """
 
     system: System
     values: ca.SX
     integrands: ca.SX
     maxima: ca.SX
+    companions: ca.SX
     schedules: Mapping[str, Interpolant]
 
 
 @dataclass(frozen=True)
 class EnsembleResult:
-    """`values` and `integrals` are indexed by run, time and entry; `maxima` and `maxima_times` by run and entry.
+    """`values` and `integrals` are indexed by run, time and entry; the next three by run and entry.
 
     A run that failed is NaN throughout, and has its reason in `failures`. `handed_over` counts the runs that went
     to the general integrator.
@@ -35,6 +41,7 @@ class EnsembleResult:
     integrals: Array
     maxima: Array
     maxima_times: Array
+    at_maxima: Array
     failures: dict[int, str]
     handed_over: int
 

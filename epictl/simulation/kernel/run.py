@@ -9,11 +9,12 @@ from epictl.simulation.kernel.events import Events
 from epictl.simulation.kernel.guards import Signs, in_range
 from epictl.simulation.kernel.instructions import LANES
 from epictl.simulation.kernel.logic import every, some
-from epictl.simulation.kernel.methods import Method
 from epictl.simulation.kernel.peaks import Peaks
 from epictl.simulation.kernel.program import Program
 from epictl.simulation.kernel.request import EnsembleRequest
 from epictl.simulation.kernel.stepper import Stepper
+from epictl.simulation.ode.step_control import SHORTEST_SHARE, SHORTEST_STEP
+from epictl.simulation.ode.tableaux import Tableau
 
 ARRAYS = ("times", "constants", "outputs", "peaks", "finished")
 # A run that takes more steps than this, besides one for each break, is stiff.
@@ -23,7 +24,7 @@ _MOST_STEPS = 20_000
 class RunProgram:
     """Before a call, `settings` must hold the numbers of runs and of times, the final time and the longest step."""
 
-    def __init__(self, request: EnsembleRequest, rtol: float, method: Method) -> None:
+    def __init__(self, request: EnsembleRequest, rtol: float, tableau: Tableau) -> None:
         self.system, self.program = request.system, Program(ARRAYS)
         program = self.program
         self.settings = program.variable(4)
@@ -31,9 +32,9 @@ class RunProgram:
         program.adopt(self.system.p)
         self.row, self.usable, self.running, self.at_break, self.budget, self.written, self.due = program.variables(7)
         self.clock = Clock(program, self.system, request.schedules)
-        self.stepper = Stepper(program, self.system, self.clock, request.integrands, rtol, method)
+        self.stepper = Stepper(program, self.system, self.clock, request.integrands, rtol, tableau)
         self.events, self.signs = Events(self.stepper, self.usable), Signs(self.stepper)
-        self.peaks = Peaks(self.stepper, request.maxima) if request.maxima.numel() else None
+        self.peaks = Peaks(self.stepper, request.maxima, request.companions) if request.maxima.numel() else None
         outputs = column([self.stepper.at_point(request.values), self.stepper.point[self.stepper.size :, :]])
         self.outputs, self._evaluate = program.variable(outputs.numel()), program.routine(outputs)
         self._write_program()
@@ -87,7 +88,7 @@ class RunProgram:
     def _step(self) -> None:
         program, stepper, clock, events = self.program, self.stepper, self.clock, self.events
         stepper.attempt()
-        stuck = some(self.budget <= 0, stepper.proposal < 2e-15 * ca.fabs(clock.now) + 1e-100)
+        stuck = some(self.budget <= 0, stepper.proposal < SHORTEST_SHARE * ca.fabs(clock.now) + SHORTEST_STEP)
         program.set((self.budget, self.budget - 1), (self.usable, every(self.usable, ca.logic_not(stuck))))
         with program.where(stepper.accepted):
             events.watch()

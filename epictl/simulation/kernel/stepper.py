@@ -7,12 +7,11 @@ import numpy as np
 
 from epictl.model.numeric import column
 from epictl.model.system import System
-from epictl.simulation.deterministic import DEEP_FLOOR, SHALLOW_FLOOR, UNSEEDED_FLOOR
 from epictl.simulation.kernel.clock import Clock
 from epictl.simulation.kernel.logic import every, finite
-from epictl.simulation.kernel.methods import Method
 from epictl.simulation.kernel.program import Program
-from epictl.simulation.ode.tableaux import combination
+from epictl.simulation.ode import step_control
+from epictl.simulation.ode.tableaux import RK4, Tableau, combination
 
 
 class Stepper:
@@ -22,14 +21,15 @@ class Stepper:
     """
 
     def __init__(
-        self, program: Program, system: System, clock: Clock, integrands: ca.SX, rtol: float, method: Method
+        self, program: Program, system: System, clock: Clock, integrands: ca.SX, rtol: float, tableau: Tableau
     ) -> None:
-        self.program, self.system, self.clock, self.rtol, self.method = program, system, clock, rtol, method
+        self.program, self.system, self.clock, self.rtol, self.tableau = program, system, clock, rtol, tableau
+        self.fixed_step = tableau is RK4
         self.size = len(system.states)
         self.time = program.adopt(system.t)
         self.point = program.adopt(column([system.x, ca.SX.sym("integral", integrands.numel())]))
         self.y, self.end, self.end_slope, self.velocity, self.floors = program.variables(5, self.point.numel())
-        self.slopes = program.variables(len(method.tableau.a) + 1, self.point.numel())
+        self.slopes = program.variables(len(tableau.a) + 1, self.point.numel())
         self.length, self.after, self.reach, self.proposal, self.longest = program.variables(5)
         self.accepted, self.smallest, self._span = program.variables(3)
         # What depends only on the constants and on held inputs is worked out once for a segment.
@@ -59,26 +59,31 @@ class Stepper:
 
     def restart(self) -> None:
         """Begin a segment: the state or the inputs may have jumped."""
-        program = self.program
+        program, control = self.program, step_control.StepControl()
         self.look_at_start()
         self._hold(self._held)
         self._field(self.velocity)
         program.copy(self.slopes[0], self.velocity)
         with program.where(self.smallest == np.inf), program.each(self.y[: len(self.system.compartments)]) as (y,):
             program.set((self.smallest, ca.fmin(self.smallest, ca.if_else(y != 0, ca.fabs(y), np.inf))))
-        smallest = ca.if_else(finite(self.smallest), self.smallest, 1e-9)
-        infected, shallow = self.y[self.system.indices(self.system.scenario.spec.model.infected), :], program.variable()
-        program.set((shallow, ca.if_else(ca.sum1(ca.fabs(infected)) > 0, SHALLOW_FLOOR, UNSEEDED_FLOOR)))
+        smallest = ca.if_else(finite(self.smallest), self.smallest, step_control.EMPTY_SCALE)
+        infected, shallow = self.y[self.system.infected, :], program.variable()
+        program.set((shallow, ca.if_else(ca.sum1(ca.fabs(infected)) > 0, control.zero_floor, control.unseeded_floor)))
         with program.each(self.floors[: self.size], self.y[: self.size]) as (floor, y):
-            program.set((floor, ca.fmax(smallest * ca.if_else(y != 0, DEEP_FLOOR, shallow), 1e-250)))
+            program.set(
+                (
+                    floor,
+                    ca.fmax(smallest * ca.if_else(y != 0, control.nonzero_floor, shallow), step_control.LEAST_FLOOR),
+                )
+            )
         with program.each(self.floors[self.size :, :]) as (floor,):
-            program.set((floor, ca.fmax(smallest * SHALLOW_FLOOR, 1e-250)))
+            program.set((floor, ca.fmax(smallest * control.zero_floor, step_control.LEAST_FLOOR)))
 
     def attempt(self) -> None:
         """Try a step, set `accepted`, and propose the next length. The point is left at the step's end."""
         program, now = self.program, self.clock.now
         wanted = ca.fmin(self.proposal, self.longest)
-        after = ca.if_else(now + wanted * (1 + 1e-9) >= self.clock.next, self.clock.next, now + wanted)
+        after = ca.if_else(now + wanted * (1 + step_control.STRETCH) >= self.clock.next, self.clock.next, now + wanted)
         program.set((self.after, after), (self.length, after - now), (self.reach, 1), masked=False)
         program.set((self._span, self.length), masked=False)
         program.call(self._take_stages)
@@ -86,7 +91,7 @@ class Stepper:
 
     def _take_stages(self) -> None:
         """Move the point by `_span` from the start of the step, in all lanes."""
-        program, rows, h = self.program, self.method.tableau.a, self._span
+        program, rows, h = self.program, self.tableau.a, self._span
         for stage, row in enumerate(rows, 1):
             # No slope depends on an integral, so only the last stage, which is the result, takes them in.
             size = self.size if stage < len(rows) else None
@@ -97,8 +102,8 @@ class Stepper:
             self._field(self.slopes[stage])
 
     def _judge(self) -> None:
-        program, method, h = self.program, self.method, self.length
-        estimates = list(filter(None, (method.tableau.error, method.rough_error)))
+        program, tableau, h = self.program, self.tableau, self.length
+        estimates = list(filter(None, (tableau.error, tableau.rough_error)))
         worst, total = program.variable(len(estimates)), program.variable()
         program.set((worst, 0), (total, 0), masked=False)
         kept = self.end, self.end_slope, self.velocity
@@ -111,23 +116,24 @@ class Stepper:
             carried = total + 0.5 * errors[0] + 1e-300 * slopes[-1]
             program.set((worst, ca.fmax(worst, errors)), (total, carried), masked=False)
         error = worst[0]
-        if method.rough_error:
+        if tableau.rough_error:
             # Hairer's weight is 1e-2, which on epidemic models let errors of 200 times the tolerance through.
             error *= error / ca.sqrt(error**2 + 1e-4 * worst[1] ** 2 + 1e-300)
         error = ca.if_else(finite(total + error), error * h / self.rtol, np.inf)
-        if method.fixed_step:
+        if self.fixed_step:
             program.set((self.accepted, finite(error)), (self.proposal, ca.if_else(finite(error), np.inf, 0)))
             return
         # Square roots need no call to the C library, and for order 5 the power 3/16 serves as well as 1/5.
-        root = ca.sqrt(ca.sqrt(ca.sqrt(error + 1e-10)))
-        proposed = h * ca.fmin(ca.fmax(0.9 / (root if method.rough_error else root * ca.sqrt(root)), 0.1), 6)
+        root = ca.sqrt(ca.sqrt(ca.sqrt(error + step_control.LEAST_ERROR)))
+        factor = step_control.SAFETY / (root if tableau.rough_error else root * ca.sqrt(root))
+        proposed = h * ca.fmin(ca.fmax(factor, step_control.MOST_SHRINKAGE), step_control.MOST_GROWTH)
         earlier = ca.if_else(every(error <= 1, self.after == self.clock.next), self.proposal, 0)
         program.set((self.accepted, error <= 1), (self.proposal, ca.fmax(proposed, earlier)))
 
     def look_at(self, fraction: ca.SX) -> None:
         """Move the point, with its velocity, to a fraction of the step. Without dense output that takes a step."""
         self.program.set((self._span, fraction * self.length), masked=False)
-        if self.method.tableau.dense:
+        if self.tableau.dense:
             self.program.call(self._interpolate)
         else:
             self.program.call(self._take_stages)
@@ -139,7 +145,7 @@ class Stepper:
             self.program.set((point, end), (velocity, slope))
 
     def _interpolate(self) -> None:
-        program, dense = self.program, ca.DM(self.method.tableau.dense)
+        program, dense = self.program, ca.DM(self.tableau.dense)
         orders = ca.DM(range(1, 1 + dense.size2()))
         powers = (self._span / self.length) ** (orders - 1)
         weights, rates = program.variables(2, len(self.slopes))

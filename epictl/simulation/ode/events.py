@@ -1,89 +1,89 @@
-"""Watching the conditions of `when` events."""
+"""Event location: finding the moment within a step at which the condition of a threshold event changes."""
 
 from collections.abc import Callable
 
 import numpy as np
 
-from epictl.model.numeric import Array, Bound, column
+from epictl.model.numeric import Array, Bound
 from epictl.model.system import System
 from epictl.simulation.ode import polynomial
 from epictl.simulation.timeline import Timeline
 
-# So many firings in next to no time are chatter.
-CHATTER_COUNT = 100
+# The fractions of each step at which the conditions are sampled.
 _SAMPLES = np.array(sorted({*polynomial.GRID, *polynomial.NODES}))
 _ON_SAMPLES = polynomial.weights(_SAMPLES)
+# A change is located to this fraction of a step, a few units in the last place.
+_PRECISION = 1e-15
+# A trial stays this share of the bracket, and at least one rounding step, from its ends, so that the bracket shrinks.
+_MARGIN_SHARE, _LEAST_MARGIN = 1e-4, 3e-16
 
 
 class EventDetector:
-    """Remembers whether each condition holds, and finds the moment when that changes."""
+    """Remembers which of `System.thresholds` hold, and finds the moment when that changes.
+
+    Events are known by their numbers among all events, and y begins with the states x.
+    """
 
     def __init__(self, system: System, p: Array, timeline: Timeline) -> None:
-        self.numbers = [number for number, event in enumerate(system.events) if event.condition is not None]
-        events = [system.events[number] for number in self.numbers]
-        function = system.function(column([event.condition for event in events]))
+        self.thresholds, self.p, self.timeline, self.size = system.thresholds, p, timeline, len(system.states)
+        function = system.function(self.thresholds.conditions)
         self._one, self._many = Bound(function), Bound(function.map(len(_SAMPLES), [False] * 3 + [True], [False]))
-        self.inclusive = np.array([event.inclusive for event in events], dtype=bool)
-        self.holds = np.zeros(len(events), dtype=bool)
-        self.p, self.timeline, self.size = p, timeline, len(system.states)
+        self.holds = np.zeros(len(self.thresholds), dtype=bool)
 
     def update(self, t: float, y: Array, segment: int) -> list[int]:
-        """Look at the conditions at one point; return the events whose condition has just turned true."""
-        before, self.holds = self.holds, self._true(self._conditions(t, y, segment))
-        turned = [self.numbers[k] for k in np.flatnonzero(self.holds & ~before)]
-        return [n for n in turned if self.timeline.windows[n, 0] <= t <= self.timeline.windows[n, 1]]
+        """Evaluate the conditions at one point, and return the events that fire there."""
+        held, self.holds = self.holds, self.thresholds.holds(self._conditions(t, y, segment))
+        fires = self.thresholds.fires(held, self.holds, t, self.timeline.opens, self.timeline.closes)
+        return [self.thresholds.numbers[k] for k in np.flatnonzero(fires)]
 
     def opening(self, t: float) -> list[int]:
-        """The events whose window opens at `t`, with their condition true already."""
-        return [
-            n for n, holds in zip(self.numbers, self.holds, strict=True) if holds and self.timeline.windows[n, 0] == t
-        ]
+        """The events whose window opens at time t with their condition true already."""
+        return [self.thresholds.numbers[k] for k in np.flatnonzero(self.holds & (self.timeline.opens == t))]
 
     def first_change(self, start: float, end: float, nodes: Array, segment: int) -> float | None:
-        """The fraction of a step just past the first change of any condition, if one changes."""
+        """The fraction of a step just past the first change of any condition, or None if none changes."""
         times = start + _SAMPLES * (end - start)
         inputs = self.timeline.inputs_at(times, np.full(len(times), segment))
         states = nodes[0] + _ON_SAMPLES @ (nodes - nodes[0])
         values = self._many(times, states[:, : self.size], inputs, self.p)[0].reshape(len(times), -1)
 
-        def look(fraction: float) -> tuple[bool, float]:
-            found = self._conditions(start + fraction * (end - start), state_at(nodes, fraction), segment)
-            return bool((self._true(found) != self.holds).any()), float(np.where(self.holds, -found, found).max())
+        def evaluate(fraction: float) -> tuple[bool, float]:
+            found = self._conditions(start + fraction * (end - start), polynomial.value_at(nodes, fraction), segment)
+            changed = self.thresholds.holds(found) != self.holds
+            return bool(changed.any()), float(self._rising(found).max())
 
-        changes = self._true(values[1:]) != self.holds
+        changes = self.thresholds.holds(values[1:]) != self.holds
         past = list(_SAMPLES[1:][changes.any(axis=1)][:1])
         # A condition may also cross and come back between two samples, at the tip of a peak.
-        towards = np.where(self.holds, -values, values).T
-        near = (towards.max(axis=1) > -np.abs(np.diff(towards, axis=1)).max(axis=1)) & ~changes.any(axis=0)
+        rising = self._rising(values).T
+        near = (rising.max(axis=1) > -np.abs(np.diff(rising, axis=1)).max(axis=1)) & ~changes.any(axis=0)
         if near.any():
-            past += list(polynomial.maximum(towards[near][:, np.searchsorted(_SAMPLES, polynomial.NODES)])[0])
-        high = next((fraction for fraction in sorted(past) if fraction > 0 and look(fraction)[0]), None)
-        return (
-            None if high is None else _narrow(look, float(_SAMPLES[np.searchsorted(_SAMPLES, high) - 1]), float(high))
-        )
+            past += list(polynomial.maximum(rising[near][:, np.searchsorted(_SAMPLES, polynomial.NODES)])[0])
+        high = next((fraction for fraction in sorted(past) if fraction > 0 and evaluate(fraction)[0]), None)
+        if high is None:
+            return None
+        return _locate(evaluate, float(_SAMPLES[np.searchsorted(_SAMPLES, high) - 1]), float(high))
 
     def _conditions(self, t: float, y: Array, segment: int) -> Array:
-        line = self.timeline
-        inputs = line.inputs[segment] + line.slopes[segment] * (t - line.breaks[segment])
+        inputs = self.timeline.inputs_at(np.array([t]), np.array([segment]))
         return self._one(t, y[: self.size], inputs, self.p)[0]
 
-    def _true(self, values: Array) -> np.ndarray:
-        return (values > 0) | (self.inclusive & (values == 0))
+    def _rising(self, conditions: Array) -> Array:
+        """The conditions, signed so that each changes by rising through zero."""
+        return np.where(self.holds, -conditions, conditions)
 
 
-def _narrow(look: Callable[[float], tuple[bool, float]], low: float, high: float) -> float:
-    """Close in on a change by false position, halving every third time in case that crawls. Return the far side."""
-    below, above, turn = look(low)[1], look(high)[1], 0
-    while high - low > 1e-15:
+def _locate(evaluate: Callable[[float], tuple[bool, float]], low: float, high: float) -> float:
+    """The point just past a change between `low` and `high`. `evaluate` gives whether a point is past it, and a value
+    that rises through zero there.
+
+    The method is regula falsi, with a bisection every third time in case that converges slowly.
+    """
+    below, above, turn = evaluate(low)[1], evaluate(high)[1], 0
+    while high - low > _PRECISION:
         share = below / (below - above) if (turn := turn + 1) % 3 and -np.inf < below < above < np.inf else 0.5
-        margin = max(1e-4 * (high - low), 3e-16)
+        margin = max(_MARGIN_SHARE * (high - low), _LEAST_MARGIN)
         middle = min(max(low + share * (high - low), low + margin), high - margin)
-        changed, value = look(middle)
+        changed, value = evaluate(middle)
         low, below, high, above = (low, below, middle, value) if changed else (middle, value, high, above)
     return high
-
-
-def state_at(nodes: Array, fraction: float) -> Array:
-    if fraction == 1:
-        return nodes[-1]
-    return nodes[0] + polynomial.weights(fraction) @ (nodes - nodes[0])

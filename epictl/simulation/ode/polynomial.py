@@ -19,6 +19,13 @@ def weights(fractions: Array | float) -> Array:
     return terms / terms.sum(axis=-1, keepdims=True)
 
 
+def value_at(nodes: Array, fraction: float) -> Array:
+    """The state at a fraction of a step, from its values at NODES along the first axis."""
+    if fraction == 1:
+        return nodes[-1]
+    return nodes[0] + weights(fraction) @ (nodes - nodes[0])
+
+
 GRID: Array = np.linspace(0, 1, 33)
 ON_GRID = weights(GRID)
 _TO_POWERS = np.linalg.inv(np.vander(2 * NODES - 1))

@@ -5,7 +5,7 @@ import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING
 
 import casadi as ca
 import numpy as np
@@ -13,9 +13,23 @@ import numpy as np
 from epictl.errors import SolverError
 from epictl.model.numeric import Array, Bound, product
 from epictl.simulation.ode.polynomial import NODES
+from epictl.simulation.ode.step_control import (
+    LEAST_ERROR,
+    MOST_GROWTH,
+    MOST_SHRINKAGE,
+    SAFETY,
+    SHORTEST_SHARE,
+    SHORTEST_STEP,
+    STRETCH,
+)
 from epictl.simulation.ode.tableaux import DORMAND_PRINCE, RK4, Tableau, combination
 
+if TYPE_CHECKING:
+    from scipy.sparse import csc_matrix
+
 _MOST_JACOBIAN_ENTRIES = 5_000_000
+# SciPy's own guess at a first step is spoilt by the tiny floors, so it starts at this share of the segment.
+_FIRST_STEP = 1e-6
 # Start, end, and the values at NODES.
 Step = tuple[float, float, Array]
 
@@ -55,9 +69,9 @@ class RungeKutta:
         self.attempt = Bound(ca.Function("step", [ca.vertcat(t, h), y, slope, fixed, floor], outputs))
         self.field, self.fixed_step, self.h = Bound(field), step, math.inf
 
-    def restart(self) -> None:
-        """Forget the last run, so that the next does not depend on it."""
-        self.h = math.inf
+    def restart(self, keep_step: bool = False) -> None:
+        """Forget the last run. With `keep_step` its step size stays, which suits a next run that is much like it."""
+        self.h = self.h if keep_step else math.inf
 
     def steps(self, segment: Segment) -> Iterator[Step]:
         clock, y, slope, fixed, floor = self.attempt.inputs
@@ -68,19 +82,23 @@ class RungeKutta:
         longest = self.fixed_step or segment.longest_step
         while t < end:
             h = min(self.h, longest)
-            after = end if t + h * (1 + 1e-9) >= end else t + h
+            after = end if t + h * (1 + STRETCH) >= end else t + h
             clock[0], clock[1] = t, after - t
             self.attempt.run()
             error = float(norm[0])
             accepted = math.isfinite(error) if self.fixed_step else error <= 1
             if not self.fixed_step:
-                proposed = (after - t) * (min(max(0.9 * (error + 1e-10) ** -0.2, 0.1), 6) if error >= 0 else 0.25)
+                proposed = (after - t) * (
+                    min(max(SAFETY * (error + LEAST_ERROR) ** -0.2, MOST_SHRINKAGE), MOST_GROWTH)
+                    if error >= 0
+                    else 0.25
+                )
                 self.h = max(proposed, self.h) if accepted and after == end else proposed
             if accepted:
                 values = nodes.reshape(len(NODES), -1).copy()
                 yield t, after, values
                 t, y[:], slope[:] = after, values[-1], last_slope
-            elif self.fixed_step or self.h < 2e-15 * abs(t) + 1e-100:
+            elif self.fixed_step or self.h < SHORTEST_SHARE * abs(t) + SHORTEST_STEP:
                 self.h, reach = math.inf, max(after - t, 1e-9 * (end - segment.start))
                 raise StepFailure(t, y, (t + reach, y + reach * slope))
 
@@ -94,11 +112,11 @@ class Scipy:
         self.graph, self.field, self.rtol, self.sparse = field, Bound(field), rtol, field.size1_in(1) > self.MOST_DENSE
         self.method = {"lsoda": "BDF" if self.sparse else "LSODA", "radau": "Radau", "dop853": "DOP853"}[method]
 
-    def restart(self) -> None:
+    def restart(self, keep_step: bool = False) -> None:
         """Each segment has a solver of its own, so there is nothing to forget."""
 
     @cached_property
-    def jacobian(self) -> Callable[[float, Array, Array], Any]:
+    def jacobian(self) -> Callable[[float, Array, Array], "Array | csc_matrix"]:
         from scipy.sparse import csc_matrix
 
         t, y, fixed = self.graph.sx_in()
@@ -109,40 +127,50 @@ class Scipy:
         starts, rows = map(np.array, matrix.sparsity().get_ccs())
         function = Bound(ca.Function("jacobian", [t, y, fixed], [matrix if self.sparse else ca.densify(matrix.T)]))
 
-        def evaluate(*point: Any) -> Any:
-            entries = np.nan_to_num(function(*point)[0], posinf=0, neginf=0)
+        def evaluate(t: float, y: Array, fixed: Array) -> "Array | csc_matrix":
+            entries = np.nan_to_num(function(t, y, fixed)[0], posinf=0, neginf=0)
             return csc_matrix((entries, rows, starts), shape) if self.sparse else entries.reshape(shape)
 
         return evaluate
 
     def steps(self, segment: Segment) -> Iterator[Step]:
-        from scipy import integrate
-
         fixed, span = segment.fixed, segment.end - segment.start
-        options: dict[str, Any] = {"rtol": self.rtol, "atol": self.rtol * segment.floor}
-        if self.method != "DOP853":
-            options["jac"] = lambda t, y: self.jacobian(t, y, fixed)
-        solver = getattr(integrate, self.method)(
+        jacobian = {} if self.method == "DOP853" else {"jac": lambda t, y: self.jacobian(t, y, fixed)}
+        return scipy_steps(
+            self.method,
             lambda t, y: self.field(t, y, fixed)[0],
-            segment.start,
-            segment.y.copy(),
-            segment.end,
+            (segment.start, segment.end),
+            segment.y,
+            rtol=self.rtol,
+            atol=self.rtol * segment.floor,
             max_step=segment.longest_step,
-            first_step=min(1e-6 * span + 4 * math.ulp(segment.end), span),
-            **options,
+            first_step=min(_FIRST_STEP * span + 4 * math.ulp(segment.end), span),
+            **jacobian,
         )
-        while solver.status == "running":
-            t, y = solver.t, solver.y.copy()
-            with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
-                try:
-                    solver.step()
-                except (ValueError, RuntimeError):  # SciPy's linear algebra refuses a NaN.
-                    raise StepFailure(t, y) from None
-            if solver.status == "failed" or solver.t <= t or not np.isfinite(solver.y).all():
-                raise StepFailure(t, y)
-            values = solver.dense_output()(t + NODES * (solver.t - t)).T
-            values[0], values[-1] = y, solver.y
-            yield t, solver.t, values
+
+
+def scipy_steps(
+    method: str, slope: Callable[[float, Array], Array], span: tuple[float, float], y: Array, **options: object
+) -> Iterator[Step]:
+    """The steps that one of SciPy's solver classes takes from y across the span. `options` are that class's.
+
+    Every use of SciPy's ODE solvers goes through here, including those whose slope is not a graph.
+    """
+    from scipy import integrate
+
+    solver = getattr(integrate, method)(slope, span[0], y.copy(), span[1], **options)
+    while solver.status == "running":
+        t, y = solver.t, solver.y.copy()
+        with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
+            try:
+                solver.step()
+            except (ValueError, RuntimeError):  # SciPy's linear algebra refuses a NaN.
+                raise StepFailure(t, y) from None
+        if solver.status == "failed" or solver.t <= t or not np.isfinite(solver.y).all():
+            raise StepFailure(t, y)
+        values = solver.dense_output()(t + NODES * (solver.t - t)).T
+        values[0], values[-1] = y, solver.y
+        yield t, solver.t, values
 
 
 class Automatic:
@@ -156,9 +184,9 @@ class Automatic:
         self.implicit = Scipy(field, "lsoda", rtol)
         self.span, self.stiff = span, False
 
-    def restart(self) -> None:
+    def restart(self, keep_step: bool = False) -> None:
         self.stiff = False
-        self.explicit.restart()
+        self.explicit.restart(keep_step)
 
     def steps(self, segment: Segment) -> Iterator[Step]:
         if not self.stiff:

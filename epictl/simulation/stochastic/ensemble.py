@@ -2,32 +2,34 @@
 
 from collections.abc import Iterator
 from itertools import islice
-from typing import Any
 
 import casadi as ca
 import numpy as np
 
 from epictl import limits
 from epictl.errors import SolverError
-from epictl.model.bands import spread
+from epictl.model.bands import bands
 from epictl.model.compiler import compile_system
 from epictl.model.horizon import end_range, output_times
 from epictl.model.numeric import Array
-from epictl.model.result import Result, Table, summarise
+from epictl.model.result import Result, Table, header
+from epictl.model.summaries.simulate import Extinction, RunSummary, StochasticSummary
 from epictl.model.system import System
+from epictl.scenario.dimensions import Cell
 from epictl.scenario.loading import Scenario
 from epictl.simulation import timeline
 from epictl.simulation.deterministic import Integrator
 from epictl.simulation.faults import check_signs
 from epictl.simulation.metrics import RunMetrics
-from epictl.simulation.simulate import describe_model, describe_time, missed, out_of_range, time_columns, trajectory
+from epictl.simulation.simulate import out_of_range, unfired_events
 from epictl.simulation.stochastic import refusals
 from epictl.simulation.stochastic.exact import MOST_OPERATIONS, Exact
 from epictl.simulation.stochastic.leaping import Leaping
-from epictl.simulation.stochastic.outcomes import Outcomes, spreads
+from epictl.simulation.stochastic.outcomes import Outcomes
 from epictl.simulation.stochastic.process import Process
 from epictl.simulation.stochastic.runs import Runs
 from epictl.simulation.stochastic.simulator import Simulator
+from epictl.simulation.summary import time_columns, trajectory
 
 DEFAULT_RUNS = 100
 _SAMPLE_RUNS = 10
@@ -36,7 +38,7 @@ _CELLS_AT_ONCE = 1_000_000
 _EASY_WORK = 1e10
 
 
-def simulate_runs(scenario: Scenario) -> Result:
+def simulate_runs(scenario: Scenario) -> Result[StochasticSummary]:
     solver, count = scenario.spec.solver, scenario.spec.solver.runs or DEFAULT_RUNS
     refusals.check_scenario(scenario)
     metrics, process, times = _prepare(scenario, compact=True)
@@ -45,7 +47,7 @@ def simulate_runs(scenario: Scenario) -> Result:
     tables, events, notes = _deterministic(metrics, times)
 
     # Native code needs the products with large tables written out.
-    entries = sum(value.nnz() for value in process.system.scope.values.values() if isinstance(value, ca.DM))
+    entries = sum(item.graph.nnz() for item in process.system.scope.values.values() if isinstance(item.graph, ca.DM))
     compilable = process.operations + 3 * entries <= MOST_OPERATIONS
     if compilable and entries:
         metrics, process, times = _prepare(scenario, compact=False)
@@ -56,16 +58,29 @@ def simulate_runs(scenario: Scenario) -> Result:
     tables |= _over_time(process.system, times, simulator.rows(times), count)
 
     system = process.system
-    body = {"kind": "stochastic", "method": method, "runs": count, "seed": solver.seed}
-    body |= {"time": describe_time(system) | {"end": times[-1]}, "model": describe_model(system)}
-    found, tables["runs"] = _findings(Outcomes(metrics, process, runs), start)
-    warnings += [*notes, *missed(system, process.line), *out_of_range(system, tables["trajectory"])]
-    return Result(scenario, summarise("simulate", scenario, body | found, [*warnings, *_doubts(found, count)]), tables)
+    outcomes = Outcomes(metrics, process, runs, start[: len(system.compartments)].sum())
+    tables["runs"], means = outcomes.table(), outcomes.means()
+    extinction = None if outcomes.infections is None else outcomes.extinction()
+    warnings += [*notes, *unfired_events(system, process.timeline), *out_of_range(system, tables["trajectory"])]
+    summary: StochasticSummary = {
+        **header("simulate", scenario, [*warnings, *_doubts(means, extinction, count)]),
+        "kind": "stochastic",
+        "method": method,
+        "runs": count,
+        "seed": solver.seed,
+        **means,
+        "spread": outcomes.spreads(),
+    }
+    if extinction:
+        summary["extinction"] = extinction
+        if not outcomes.extinct.all():
+            summary["outbreaks"] = outcomes.spreads(~outcomes.extinct)
+    return Result(scenario, summary, tables)
 
 
 def _prepare(scenario: Scenario, compact: bool) -> tuple[RunMetrics, Process, Array]:
     system = compile_system(scenario, compact=compact)
-    start, end, metrics = system.calendar.start, end_range(system)[1], RunMetrics(system)
+    start, end, metrics = system.calendar.start, end_range(system)[1], RunMetrics.of(system)
     line = timeline.build(system, system.values, start, end)
     return metrics, Process(metrics, line), output_times(system, start, end)
 
@@ -96,11 +111,11 @@ def _method(scenario: Scenario, compilable: bool, events: float | None, cost: fl
 def _over_time(system: System, times: Array, rows: Iterator[Array], count: int) -> dict[str, Table]:
     """The tables with a row for each time. They are made as the runs go, so the runs need not be kept."""
     names, batch = list(system.outputs), _CELLS_AT_ONCE // (count * len(system.outputs)) + 1
-    whole = [index for index, name in enumerate(names) if "[" not in name]
+    whole = [index for index, name in enumerate(names) if name.is_whole]
     parts, samples = [], []
     while block := list(islice(rows, batch)):
         values = np.stack(block, axis=1)
-        parts.append(spread(values))
+        parts.append(bands(values))
         samples.append(values[:_SAMPLE_RUNS, :, whole])
     found = {key: np.concatenate([part[key] for part in parts]) for key in parts[0]}
     clock, paths = time_columns(system, times), np.concatenate(samples, axis=1)
@@ -113,25 +128,12 @@ def _over_time(system: System, times: Array, rows: Iterator[Array], count: int) 
     }
 
 
-def _findings(outcomes: Outcomes, start: Array) -> tuple[dict[str, Any], Table]:
-    system, table, found = outcomes.system, outcomes.table(), outcomes.means()
-    extinction = outcomes.extinction(describe_model(system)["infections"], start[: len(system.compartments)].sum())
-    if extinction is None:
-        return found | {"spread": spreads(table)}, table
-    found["extinction"], early, table["infections"] = extinction
-    found["spread"] = spreads(table)
-    if not early.all():
-        found["outbreaks"] = spreads(table, ~early)
-    return found, table | {"extinct": early.astype(int)}
-
-
-def _doubts(found: dict[str, Any], count: int) -> Iterator[str]:
-    extinction = found.get("extinction", {})
-    if extinction.get("undecided", 0) > 0.01 * count:
+def _doubts(means: RunSummary, extinction: Extinction | None, count: int) -> Iterator[str]:
+    if extinction and extinction["undecided"] > 0.01 * count:
         yield (
             f"{extinction['undecided']:,} of {count:,} runs have neither died out nor taken off by the end, "
             "so early extinction may be likelier than stated. Use a later time.end"
         )
-    for name, item in found["constraints"].items():
-        if not item["satisfied"] and "[" not in name:
+    for name, item in means["constraints"].items():
+        if not item["satisfied"] and Cell.parse(name).is_whole:
             yield f"constraint '{name}' ({item['condition']}) is breached in {1 - item['probability']:.1%} of the runs"

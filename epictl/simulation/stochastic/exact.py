@@ -9,18 +9,18 @@ from itertools import accumulate, pairwise
 import casadi as ca
 import numpy as np
 
-from epictl.model.numeric import Array, column
+from epictl.model.numeric import Array, Indices, column
 from epictl.simulation.kernel.instructions import LANES
 from epictl.simulation.kernel.logic import every, finite
 from epictl.simulation.kernel.machine import compile_source
 from epictl.simulation.kernel.program import Program
 from epictl.simulation.stochastic.process import LEAST_RATE, Process
-from epictl.simulation.stochastic.runs import Indices, Runs
+from epictl.simulation.stochastic.runs import Runs
 
 # A larger model takes too long to compile.
 MOST_OPERATIONS = 40_000
 # The arrays of Runs that the code reads and writes.
-_FIELDS = ("t", "x", "moved", "integrals", "peak", "peak_time", "holds", "window", "steps", "stream")
+_FIELDS = ("t", "x", "moved", "integrals", "peak", "peak_time", "at_peak", "holds", "window", "steps", "stream")
 # A call returns after about this many operations, so that Ctrl-C and the limit on work are noticed.
 _OPERATIONS_AT_ONCE = 5e8
 _FAILED = -1
@@ -62,9 +62,10 @@ class _Steps:
         self.t, self.x, self.reach = (program.adopt(symbols) for symbols in (process.t, process.x, process.reach))
         self.moved, self.rates = program.variables(2, flows)
         self.peak, self.peak_time = program.variables(2, process.tracked.numel())
+        self.at_peak = program.variable(process.companions.numel())
         self.integrals, self.holds = (
             program.variable(process.integrands.numel()),
-            program.variable(len(process.watched)),
+            program.variable(len(process.thresholds)),
         )
         self.window, self.steps, self.bound, self.fires, self.going, place, run = program.variables(7)
         self.stream, self.refresh = program.variable(6), program.routine(process.rates)
@@ -114,6 +115,8 @@ class _Steps:
         )
         if process.timed:
             self.refresh(self.rates)
+        if ca.depends_on(process.tracked, t):  # Against a falling bound, the worst moment is just before a move.
+            self._note_peaks()
 
     def _move(self) -> None:
         process, program = self.process, self.program
@@ -124,12 +127,15 @@ class _Steps:
         change = ca.mtimes(process.system.stoichiometry, chosen)
         program.set((self.x, self.x + change), (self.moved, self.moved + chosen), (self.stream, stream))
         self.refresh(self.rates)
-        higher = process.tracked > self.peak
-        program.set(
-            (self.peak, ca.if_else(higher, process.tracked, self.peak)),
-            (self.peak_time, ca.if_else(higher, self.t, self.peak_time)),
-            (self.going, every(process.holds == self.holds)),
-        )
+        self._note_peaks()
+        program.set((self.going, every(process.holds == self.holds)))
+
+    def _note_peaks(self) -> None:
+        process, higher = self.process, self.process.tracked > self.peak
+        changes = [(self.peak, process.tracked, higher), (self.peak_time, self.t, higher)]
+        if count := self.at_peak.numel():
+            changes.append((self.at_peak, process.companions, higher[-count:]))
+        self.program.set(*((variable, ca.if_else(where, new, variable)) for variable, new, where in changes))
 
 
 def _next_uniform(state: ca.SX) -> tuple[ca.SX, ca.SX]:

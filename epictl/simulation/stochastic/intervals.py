@@ -1,102 +1,139 @@
-"""Bounds on formulas over a stretch of time, by interval arithmetic: never too narrow, and tight on a short one."""
+"""Bounds on formulas over a stretch of time, by interval arithmetic (Moore 1966).
+
+They are never too narrow, and they are tight on a short stretch. Stochastic runs use them as the ceiling on rates
+that change between events.
+"""
 
 import math
-from collections.abc import Mapping
-from functools import reduce
+from collections.abc import Callable, Mapping
+from functools import partial, reduce
 
 import casadi as ca
 
 from epictl.model import algebra
+from epictl.model.arrays import NamedArray, Value, elementwise
 from epictl.model.scope import Scope
 from epictl.scenario import syntax
 from epictl.scenario.fields import Formula
+from epictl.scenario.functions import FUNCTIONS, IntervalRule
 
-# The least and the greatest value.
-Interval = tuple[ca.SX, ca.SX]
+# The least and the greatest value. For a value that does not move, both are the same object.
+Interval = tuple[Value, Value]
 
 
 class Bounds:
-    """`moving` gives the intervals of t and of the inputs that change with it. All else stands still."""
+    """The intervals of a scope's names and formulas, given those of the names in `moving`: t, and sloping inputs."""
 
     def __init__(self, scope: Scope, moving: Mapping[str, Interval]) -> None:
         self.scope, self.moving, names = scope, dict(moving), scope.scenario.names
         for name in names.order:
             if names.needs[name] & self.moving.keys() and isinstance(value := names.definitions[name].value, Formula):
-                low, high = self.of(value.tree)
-                zero = ca.SX.zeros(*scope.values[name].shape)
-                self.moving[name] = low + zero, high + zero
+                # A flow's value has the cells of its ends, even where its formula does not.
+                low, high = (_cellwise(_broadcast, end, scope.values[name]) for end in self.of(value.tree))
+                self.moving[name] = low, high
 
     def named(self, name: str) -> Interval:
+        """The interval of a name."""
         return self.moving.get(name, (self.scope.values[name],) * 2)
 
     def of(self, tree: syntax.Tree) -> Interval:
+        """The interval of a formula."""
         if any(use.name in self.moving for use in syntax.names(tree)):
             match tree:
                 case syntax.Name():
                     return self.moving[tree.name]
-                case syntax.Index():
-                    (low, high), index = self.of(tree.vector), self.scope.strata.index(tree.label)
-                    return low[index], high[index]
-                case syntax.Call(function, (argument,)):
-                    return _unary(function, *self.of(argument))
+                case syntax.Index() | syntax.Sum():
+                    low, high = (algebra.reduced(tree, end, self.scope.dimensions) for end in self.of(tree.operand))
+                    return low, high
                 case syntax.Call(function, arguments):
-                    return reduce(lambda left, right: combine(function, left, right), map(self.of, arguments))
+                    return apply(function, *map(self.of, arguments))
                 case syntax.Chain(first, rest):
-                    return reduce(lambda left, item: combine(item[0], left, self.of(item[1])), rest, self.of(first))
-        value = algebra.evaluate(tree, self.scope.values, self.scope.strata)
+                    return reduce(lambda left, item: apply(item[0], left, self.of(item[1])), rest, self.of(first))
+        value = algebra.evaluate(tree, self.scope.values, self.scope.dimensions)
         return value, value
 
 
-def combine(symbol: str, left: Interval, right: Interval) -> Interval:
-    if symbol in ("+", "min", "max"):
-        return algebra.combine(symbol, left[0], right[0]), algebra.combine(symbol, left[1], right[1])
-    if symbol == "-":
-        return left[0] - right[1], left[1] - right[0]
-    if symbol == "@":
-        return _product(left, right)
-    corners = [algebra.combine(symbol, first, second) for first in _ends(left) for second in _ends(right)]
-    low, high = reduce(ca.fmin, corners), reduce(ca.fmax, corners)
-    if symbol == "/" and right[0] is not right[1]:
+def apply(name: str, *arguments: Interval) -> Interval:
+    """An operator, or a function of the table, applied to intervals."""
+    if name in FUNCTIONS:
+        return _function(name, *arguments)
+    if name == "neg":
+        ((low, high),) = arguments
+        return algebra.apply(name, high), algebra.apply(name, low)
+    left, right = arguments
+    if name == "+":
+        return algebra.apply(name, left[0], right[0]), algebra.apply(name, left[1], right[1])
+    if name == "-":
+        return algebra.apply(name, left[0], right[1]), algebra.apply(name, left[1], right[0])
+    return _matrix_product(left, right) if name == "@" else _by_corners(name, left, right)
+
+
+def _function(name: str, *arguments: Interval) -> Interval:
+    (lows, highs), zero = zip(*arguments, strict=True), NamedArray(ca.SX(0))
+    match FUNCTIONS[name].bounds:
+        case IntervalRule.INCREASING:
+            return algebra.apply(name, *lows), algebra.apply(name, *highs)
+        case IntervalRule.INCREASING_FROM_ZERO:
+            return algebra.apply(name, _cellwise(ca.fmax, *lows, zero)), algebra.apply(name, *highs)
+        case IntervalRule.LEAST_AT_ZERO:
+            nearest = _cellwise(lambda low, high: ca.fmin(ca.fmax(low, 0), high), *lows, *highs)
+            ends = (algebra.apply(name, end) for end in (*lows, *highs))
+            return algebra.apply(name, nearest), _cellwise(ca.fmax, *ends)
+        case IntervalRule.SINUSOID:
+            middle, radius = _centre_and_radius(*arguments)
+            centre = algebra.apply(name, middle)
+            low = _cellwise(lambda value, reach: ca.fmax(value - reach, -1), centre, radius)
+            return low, _cellwise(lambda value, reach: ca.fmin(value + reach, 1), centre, radius)
+
+
+def _by_corners(name: str, left: Interval, right: Interval) -> Interval:
+    """A product, a quotient or a power takes its extremes at the corners, unless a pole or a zero lies between."""
+    corners = [algebra.apply(name, first, second) for first in _ends(left) for second in _ends(right)]
+    low, high = (reduce(partial(_cellwise, pick), corners) for pick in (ca.fmin, ca.fmax))
+    if name == "/" and len(_ends(right)) > 1:
         pole = _holds_zero(right)
-    elif symbol == "^" and left[0] is not left[1]:
-        low, pole = ca.fmin(low, _where(_holds_zero(left), 0, low)), _holds_zero(left) * (right[0] < 0)
+    elif name == "^" and len(_ends(left)) > 1:
+        low = _cellwise(ca.fmin, low, _where(_holds_zero(left), 0, low))
+        pole = _cellwise(lambda zero, exponent: zero * (exponent < 0), _holds_zero(left), right[0])
     else:
         return low, high
     return _where(pole, -math.inf, low), _where(pole, math.inf, high)
 
 
-def _ends(interval: Interval) -> tuple[ca.SX, ...]:
+def _matrix_product(matrix: Interval, vector: Interval) -> Interval:
+    """In midpoint-radius form (Rump 1999)."""
+    (middle, width), (centre, radius) = _centre_and_radius(matrix), _centre_and_radius(vector)
+    reach = algebra.apply("@", _cellwise(ca.fabs, middle), radius)
+    if len(_ends(matrix)) > 1:
+        largest = algebra.apply("+", _cellwise(ca.fabs, centre), radius)
+        reach = algebra.apply("+", reach, algebra.apply("@", width, largest))
+    product = algebra.apply("@", middle, centre)
+    return algebra.apply("-", product, reach), algebra.apply("+", product, reach)
+
+
+def _centre_and_radius(interval: Interval) -> tuple[Value, Value]:
+    centre = _cellwise(lambda low, high: (low + high) / 2, *interval)
+    return centre, _cellwise(lambda low, high: (high - low) / 2, *interval)
+
+
+def _ends(interval: Interval) -> tuple[Value, ...]:
     return interval[:1] if interval[0] is interval[1] else interval
 
 
-def _holds_zero(interval: Interval) -> ca.SX:
-    return (interval[0] <= 0) * (interval[1] >= 0)
+def _holds_zero(interval: Interval) -> Value:
+    return _cellwise(lambda low, high: (low <= 0) * (high >= 0), *interval)
 
 
-def _where(condition: ca.SX, value: float, other: ca.SX) -> ca.SX:
-    zero = ca.SX.zeros(*other.shape)
-    return ca.if_else(condition + zero, value + zero, other)
+def _where(condition: Value, number: float, other: Value) -> Value:
+    def choose(condition: ca.SX, other: ca.SX) -> ca.SX:
+        return ca.if_else(_broadcast(condition, other), _broadcast(number, other), other)
+
+    return _cellwise(choose, condition, other)
 
 
-def _product(matrix: Interval, vector: Interval) -> Interval:
-    """From centres and radii."""
-    centre, radius = (vector[0] + vector[1]) / 2, (vector[1] - vector[0]) / 2
-    middle = (matrix[0] + matrix[1]) / 2
-    spread = algebra.combine("@", ca.fabs(middle), radius)
-    if matrix[0] is not matrix[1]:
-        spread += algebra.combine("@", (matrix[1] - matrix[0]) / 2, ca.fabs(centre) + radius)
-    product = algebra.combine("@", middle, centre)
-    return product - spread, product + spread
+def _broadcast(graph: ca.SX | float, like: ca.SX) -> ca.SX:
+    return graph + ca.SX.zeros(*like.shape)
 
 
-def _unary(function: str, low: ca.SX, high: ca.SX) -> Interval:
-    if function == "neg":
-        return -high, -low
-    if function == "abs":
-        return ca.fmax(ca.fmax(low, -high), 0), ca.fmax(-low, high)
-    apply = algebra.UNARY[function]
-    if function in ("sin", "cos"):
-        # Neither changes faster than its argument.
-        centre, radius = apply((low + high) / 2), (high - low) / 2
-        return ca.fmax(centre - radius, -1), ca.fmin(centre + radius, 1)
-    return apply(ca.fmax(low, 0) if function in ("sqrt", "log") else low), apply(high)
+def _cellwise(function: Callable[..., ca.SX], *values: Value) -> Value:
+    return elementwise("a bound", function, *values)

@@ -8,11 +8,11 @@ import casadi as ca
 import numpy as np
 
 from epictl.errors import SolverError
-from epictl.model.numeric import Array, Mapped, column
+from epictl.model.numeric import Array, Indices, Mapped, column
 from epictl.simulation.kernel.logic import every, finite
 from epictl.simulation.stochastic.exact import Exact
 from epictl.simulation.stochastic.process import LEAST_RATE, Process
-from epictl.simulation.stochastic.runs import Indices, Runs
+from epictl.simulation.stochastic.runs import Runs
 
 # Doubles count exactly up to 9e15.
 MOST_PEOPLE = 1e15
@@ -28,7 +28,10 @@ _NEGLIGIBLE = 0.01
 class Leaping:
     def __init__(self, process: Process, exact: Exact | None) -> None:
         self.process, self.exact, system = process, exact, process.system
-        self._plan, self._track = Mapped(_planner(process)), process.mapped(process.tracked)
+        self._plan, self._track = (
+            Mapped(_planner(process)),
+            process.mapped(column([process.tracked, process.companions])),
+        )
         self._sources = np.array([-1 if flow.source is None else flow.source for flow in system.flows], dtype=int)
         moved = ca.SX.sym("moved", len(system.flows))
         self._apply = Mapped(ca.Function("f", [system.x, moved], [column([system.x + system.stoichiometry @ moved])]))
@@ -86,7 +89,7 @@ def _planner(process: Process) -> ca.Function:
     after = ca.if_else(length >= reach - t, reach, t + length)
 
     # The midpoint holds parts of people, so whether a compartment is empty is judged at the start.
-    formulas = process.function(process.closed(process.system.rates), process.integrands)
+    formulas = process.function(process.in_segment(process.system.rates), process.integrands)
     halfway, integrands = formulas(t + length / 2, x + length / 2 * drift, process.fixed)
     means = length * process.occupied * ca.if_else(finite(halfway), ca.fmax(halfway, 0), rates)
     following = ca.fmin(ca.fmax(ca.fmin(2 * window, 2 * longest), window / 4), process.span)
@@ -99,7 +102,7 @@ def _planner(process: Process) -> ca.Function:
 def _longest(process: Process) -> ca.SX:
     """The longest leap in which no rate changes much, through the compartments or through time."""
     system, ceiling = process.system, ca.fmax(process.ceiling, 0)
-    infected = ca.sum1(column([system.x[k] for k in system.indices(system.scenario.spec.model.infected)]))
+    infected = ca.sum1(column([system.x[k] for k in system.infected]))
     share = _TURNOVER * ca.if_else(infected > 0, ca.fmin(ca.fmax(infected / _FEW_INFECTED, 0.2), 1), 1)
     traffic = ca.fabs(system.stoichiometry) @ ceiling
     matters = np.flatnonzero(ca.which_depends(column([process.rates, process.integrands]), system.x, 1, False)).tolist()
@@ -115,10 +118,10 @@ def _longest(process: Process) -> ca.SX:
 
 def _short_of_thresholds(process: Process, length: ca.SX, drift: ca.SX) -> ca.SX:
     """End where a condition is expected to change. Leaps shrink near a threshold, so they hardly overshoot it."""
-    if not process.watched:
+    if not process.thresholds:
         return length
     now = process.conditions
     later = process.function(now)(process.t + length, process.x + length * drift, process.fixed)
-    shares = ca.if_else(process.truth(later) != process.holds, now / (now - later), 1)
+    shares = ca.if_else(process.thresholds.holds(later) != process.holds, now / (now - later), 1)
     least = ca.fmin(length / 100, 1 / ca.fabs(ca.sum1(process.rates)))
     return ca.fmax(length * ca.mmin(shares), least)

@@ -4,7 +4,6 @@ import numpy as np
 
 from epictl import limits
 from epictl.model.numeric import Array
-from epictl.model.ranges import counts_people
 from epictl.model.system import System
 from epictl.scenario.loading import Scenario
 from epictl.scenario.schema.spec import STOCHASTIC_METHODS
@@ -29,13 +28,13 @@ def check_scenario(scenario: Scenario) -> None:
 
 def whole_start(system: System) -> tuple[Array, list[str]]:
     """The starting state in whole people, and a warning if that took rounding."""
-    given, people = system.constant(system.initial), counts_people(system)
+    given, people = system.constant(system.initial), system.people
     start = given.copy()
     start[people] = np.round(given[people])
     rounded = np.flatnonzero(np.abs(start - given) > 1e-9 * np.abs(given))
     for index in people:
         label, value = system.states[index], given[index]
-        path = ("initial", label.partition("[")[0])
+        path = ("initial", label.name)
         if value > MOST_PEOPLE:
             raise system.scenario.error(path, f"stochastic runs count up to {MOST_PEOPLE:g} people")
         if index in rounded and value < 1:

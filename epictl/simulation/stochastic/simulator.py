@@ -6,14 +6,13 @@ import numpy as np
 
 from epictl import limits
 from epictl.errors import SolverError
-from epictl.model.numeric import Array
-from epictl.model.ranges import counts_people
+from epictl.model.events import CHATTER_COUNT
+from epictl.model.numeric import Array, Indices, column
 from epictl.scenario.source import dotted
-from epictl.simulation.ode.events import CHATTER_COUNT
 from epictl.simulation.stochastic.exact import Exact
 from epictl.simulation.stochastic.leaping import MOST_PEOPLE, Leaping
 from epictl.simulation.stochastic.process import Process
-from epictl.simulation.stochastic.runs import Indices, Runs
+from epictl.simulation.stochastic.runs import Runs
 from epictl.simulation.timeline import resolution
 
 # A round of Python costs about as much as this many native operations.
@@ -23,15 +22,18 @@ _ROUND = 1e6
 class Simulator:
     def __init__(self, process: Process, runs: Runs, stepper: Exact | Leaping) -> None:
         self.process, self.system, self.runs, self.stepper = process, process.system, runs, stepper
-        self._track, self._holds = process.mapped(process.tracked), process.mapped(process.holds)
-        self._jumps = [process.mapped(process.closed(event.jump)) for event in self.system.events]
-        self._people, self._everyone = counts_people(self.system), np.arange(runs.count)
+        self._track, self._holds = (
+            process.mapped(column([process.tracked, process.companions])),
+            process.mapped(process.holds),
+        )
+        self._jumps = [process.mapped(process.in_segment(event.jump)) for event in self.system.events]
+        self._people, self._everyone = self.system.people, np.arange(runs.count)
         self._fixed = process.fixed_in(0)
-        self._work, self._checked = 0.0, (0.0, float(process.line.breaks[0]))
+        self._work, self._checked = 0.0, (0.0, float(process.timeline.breaks[0]))
 
     def rows(self, times: Array) -> Iterator[Array]:
         """For each time, the outputs of every run, after the events of that time."""
-        line, runs, row = self.process.line, self.runs, 0
+        line, runs, row = self.process.timeline, self.runs, 0
         slack = resolution(line.breaks[0], line.breaks[-1])
         runs.holds[:] = self._holds(runs.t, runs.x, self._fixed)[0]
         for segment, (start, end) in enumerate(zip(line.breaks, [*line.breaks[1:], np.inf], strict=True)):
@@ -66,7 +68,7 @@ class Simulator:
         if spent < most / 200:
             return
         now = float(self.runs.t.mean())
-        if self._work > most or spent * (self.process.line.breaks[-1] - now) > 50 * most * (now - self._checked[1]):
+        if self._work > most or spent * (self.process.timeline.breaks[-1] - now) > 50 * most * (now - self._checked[1]):
             advice = (
                 "Try solver.method: tau-leap, or"
                 if isinstance(self.stepper, Exact)
@@ -100,24 +102,22 @@ class Simulator:
 
     def _fire_thresholds(self, which: Indices) -> None:
         """A jump may turn another condition true, so go on until none does."""
-        runs, watched = self.runs, self.process.watched
-        for attempt in range(1, CHATTER_COUNT + 1) if watched else ():
-            holds, (opens, closes) = (
-                self._holds(runs.t[which], runs.x[which], self._fixed)[0],
-                self.process.line.windows[watched].T,
-            )
-            turned = (holds > runs.holds[which]) & (opens <= runs.t[which]) & (runs.t[which] <= closes)
+        runs, timeline, thresholds = self.runs, self.process.timeline, self.process.thresholds
+        for attempt in range(1, CHATTER_COUNT + 1) if thresholds else ():
+            holds = self._holds(runs.t[which], runs.x[which], self._fixed)[0]
+            turned = thresholds.fires(runs.holds[which], holds, runs.t[which], timeline.opens, timeline.closes)
             runs.holds[which] = holds
             if not turned.any():
                 return
             runs.fired[which] += turned
             runs.first_fired[which] = np.fmin(runs.first_fired[which], np.where(turned, runs.t[which], np.nan))
             for k in np.flatnonzero(turned.any(axis=0)):
-                self._jump(watched[k], which[turned[:, k]])
+                self._jump(thresholds.numbers[k], which[turned[:, k]])
             which = which[turned.any(axis=1)]
             self._observe(which)
             if attempt == CHATTER_COUNT or runs.fired[which].sum(axis=1).max() > limits.EVENTS:
+                when = self.system.calendar.describe(runs.t[which[0], 0])
                 raise SolverError(
-                    f"events[{watched[k]}] chatters at {self.system.calendar.describe(runs.t[which[0], 0])}. "
+                    f"events[{thresholds.numbers[k]}] chatters at {when}. "
                     "Leave a gap between the thresholds that switch on and off"
                 )

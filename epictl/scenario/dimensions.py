@@ -1,0 +1,86 @@
+"""Dimensions, such as age or region, and the cells that they divide a quantity into."""
+
+import itertools
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Self
+
+
+@dataclass(frozen=True)
+class Dimension:
+    """One key of `model.strata`, with its labels. `position` is its place among the model's dimensions."""
+
+    name: str
+    labels: tuple[str, ...]
+    position: int
+
+    def __len__(self) -> int:
+        return len(self.labels)
+
+    def __hash__(self) -> int:
+        return hash(self.name)
+
+
+# Always in the order of `model.strata`. The cells of a quantity are stored with the last dimension varying fastest.
+Dimensions = tuple[Dimension, ...]
+
+
+class Cell(str):
+    """One scalar entry of a named quantity: `beta`, `I[old,north]`, or `beta[30]` for a knot of a schedule.
+
+    `labels` has a label for each of the quantity's dimensions, and `knot` is the time of a schedule's value as the
+    scenario writes it. A cell is also the text that heads its column, so it serves as a key of tables and summaries.
+    """
+
+    name: str
+    labels: tuple[str, ...]
+    knot: str | None
+
+    def __new__(cls, name: str, labels: Iterable[str] = (), knot: str | None = None) -> Self:
+        labels = tuple(labels)
+        text = name + ("" if knot is None else f"[{knot}]") + (f"[{','.join(labels)}]" if labels else "")
+        cell = super().__new__(cls, text)
+        cell.name, cell.labels, cell.knot = name, labels, knot
+        return cell
+
+    def __reduce__(self) -> tuple[type[Self], tuple[str, tuple[str, ...], str | None]]:
+        return type(self), (self.name, self.labels, self.knot)
+
+    @classmethod
+    def parse(cls, text: str) -> Self:
+        """The cell that a column's heading or an option names. This is the only code that reads such a text.
+
+        Text alone cannot tell a knot from a label, so a single pair of brackets is taken to hold labels. Text of
+        any other form is a name without labels.
+        """
+        name, bracket, rest = text.partition("[")
+        if not bracket or not rest.endswith("]"):
+            return cls(text)
+        knot, both, labels = rest[:-1].partition("][")
+        return cls(name, labels.split(","), knot) if both else cls(name, knot.split(","))
+
+    @property
+    def is_whole(self) -> bool:
+        """Whether this stands for the whole quantity: a scalar, or a total over the strata."""
+        return not self.labels and self.knot is None
+
+    @property
+    def stratum(self) -> str:
+        """The labels as outputs write them, such as `old,north`."""
+        return ",".join(self.labels)
+
+
+def count_cells(dimensions: Iterable[Dimension]) -> int:
+    """How many cells a quantity with these dimensions has."""
+    return math.prod(map(len, dimensions))
+
+
+def cells(name: str, dimensions: Dimensions, knot: str | None = None) -> list[Cell]:
+    """The cells of a quantity, in the order in which they are stored."""
+    return [Cell(name, labels, knot) for labels in itertools.product(*(item.labels for item in dimensions))]
+
+
+def union(*groups: Iterable[Dimension]) -> Dimensions:
+    """The dimensions that any of the groups has."""
+    return tuple(sorted(set().union(*groups), key=lambda dimension: dimension.position))

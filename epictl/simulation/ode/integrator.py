@@ -1,0 +1,152 @@
+"""The loop that takes a vector field along a timeline, segment by segment, and fires its events."""
+
+import numpy as np
+
+from epictl import limits
+from epictl.errors import SolverError
+from epictl.model.events import CHATTER_COUNT, chatters
+from epictl.model.horizon import output_step
+from epictl.model.numeric import Array
+from epictl.scenario.source import dotted
+from epictl.simulation.ode import polynomial
+from epictl.simulation.ode.events import EventDetector
+from epictl.simulation.ode.field import VectorField
+from epictl.simulation.ode.step_control import EMPTY_SCALE, StepControl
+from epictl.simulation.ode.steppers import Segment, Stepper
+from epictl.simulation.solution import Solution
+from epictl.simulation.timeline import Timeline
+
+# The pace of a run is judged after every so many steps.
+_PACE_STEPS = 20_000
+# A floor so high that the entry's error never limits a step.
+_UNCONTROLLED = 1e150
+
+
+class Integration:
+    """One run of a vector field at the constants p, by the rules of `model/events.py`.
+
+    `solve` raises StepFailure where the stepper cannot go on. `solution` then holds the run up to there, which
+    ended in the timeline's segment `segment`.
+    """
+
+    def __init__(
+        self, field: VectorField, p: Array, timeline: Timeline, stepper: Stepper, control: StepControl
+    ) -> None:
+        self.field, self.system, self.p, self.timeline = field, field.system, p, timeline
+        self.stepper, self.control = stepper, control
+        self.t, self.y, self.segment = float(timeline.breaks[0]), field.initial(p)[0], 0
+        self.span = float(timeline.breaks[-1] - timeline.breaks[0])
+        spacing = output_step(self.system, self.span) if field.depends_on_time else self.span
+        self.longest_step = control.longest_step(self.span, spacing, field.depends_on_time)
+        self.most_steps = min(control.most_steps, limits.OUTPUT_CELLS // len(self.y)) + 8 * len(timeline.breaks)
+        self.detector = EventDetector(self.system, p, timeline) if self.system.thresholds else None
+        # The smallest compartment that is not empty, from the first moment at which there is one.
+        self.smallest: float | None = None
+        self.steps: list[tuple[float, float, int]] = []
+        self.nodes = np.empty((64, len(polynomial.NODES), len(self.y)))
+        self.fired: list[tuple[float, int]] = []
+        self.warnings: list[str] = []
+
+    def solve(self) -> Solution:
+        """Integrate to the end of the timeline."""
+        breaks = self.timeline.breaks
+        if self.detector:
+            self._warn_of_skipped(self.detector.update(self.t, self.y, 0))
+        for segment in range(len(breaks)):
+            self.segment = segment
+            for number in self.timeline.events.get(segment, ()):
+                self._jump(number)
+            if self.detector and segment:
+                self._warn_of_skipped(self.detector.opening(self.t))
+            self._fire_thresholds()
+            while segment + 1 < len(breaks) and self.t < breaks[segment + 1]:
+                self._advance(float(breaks[segment + 1]))
+        return self.solution()
+
+    def solution(self) -> Solution:
+        """The run so far."""
+        self.nodes[len(self.steps)] = self.y
+        starts, ends, segments = map(np.array, zip(*self.steps, (self.t, self.t, self.segment), strict=True))
+        nodes, fired, warnings = self.nodes[: len(starts)], tuple(self.fired), tuple(self.warnings)
+        return Solution(self.system, self.p, self.timeline, starts, ends, segments, nodes, fired, warnings)
+
+    def _advance(self, end: float) -> None:
+        """Go on to `end`, or to the first change of a condition."""
+        fixed = np.concatenate([self.timeline.segment_inputs(self.segment), self.p])
+        segment = Segment(self.t, end, self.y, fixed, self._floors(), self.longest_step)
+        for start, after, nodes in self.stepper.steps(segment):
+            fraction = self.detector.first_change(start, after, nodes, self.segment) if self.detector else None
+            if fraction is not None and fraction < 1:
+                after = start + fraction * (after - start)
+                nodes = np.array([polynomial.value_at(nodes, fraction * node) for node in polynomial.NODES])
+            self._record(start, after, nodes)
+            if fraction is not None:
+                self._fire_thresholds()
+                return
+
+    def _record(self, start: float, end: float, nodes: Array) -> None:
+        count = len(self.steps) + 1
+        self.nodes[count - 1] = nodes
+        self.steps.append((start, end, self.segment))
+        self.t, self.y = end, nodes[-1]
+        if count == len(self.nodes):
+            longer = np.empty((4 * count, *self.nodes.shape[1:]))
+            longer[:count], self.nodes = self.nodes, longer
+        if count > self.most_steps or (count % _PACE_STEPS == 0 and self._is_hopeless()):
+            raise SolverError(
+                f"the integration took {count:,} steps to reach {self._now()}, and the limit is {self.most_steps:,}. "
+                "Shorten the horizon, loosen solver.rtol, or look for a rate that oscillates or switches very fast"
+            )
+
+    def _is_hopeless(self) -> bool:
+        """Whether, at the recent pace, the rest of the run would take a hundred times the steps allowed."""
+        recent = self.t - self.steps[-_PACE_STEPS][0]
+        return bool(100 * self.most_steps * recent < _PACE_STEPS * (self.timeline.breaks[-1] - self.t))
+
+    def _floors(self) -> Array:
+        size = len(self.system.states)
+        if self.smallest is None and (sizes := np.abs(self.y[: len(self.system.compartments)])).any():
+            self.smallest = float(sizes[sizes > 0].min(initial=np.inf))
+        infected = np.abs(self.y[self.system.infected]).max(initial=0)
+        floors = np.full(len(self.y), _UNCONTROLLED)
+        floors[:size], floors[size : self.field.controlled] = self.control.floors(
+            self.y[:size], self.smallest or EMPTY_SCALE, infected
+        )
+        return floors
+
+    def _after(self, number: int) -> Array:
+        """y as it would be after an event."""
+        inputs, after = self.timeline.inputs_at(np.array([self.t]), np.array([self.segment])), self.y.copy()
+        after[self.field.jumping] = self.field.jumps[number](self.t, self.y, inputs, self.p)[0]
+        return after
+
+    def _jump(self, number: int) -> None:
+        after = self._after(number)
+        for index in np.flatnonzero(~np.isfinite(after[: len(self.system.states)])):
+            place = dotted(self.system.events[number].path)
+            raise SolverError(f"{place} sets {self.system.states[index]} to {after[index]} at {self._now()}")
+        self.y = after
+
+    def _fire_thresholds(self) -> None:
+        """A jump may turn another condition true, so go on until none does."""
+        while self.detector and (turned := self.detector.update(self.t, self.y, self.segment)):
+            for number in turned:
+                self._jump(number)
+                self.fired.append((self.t, number))
+            recent = self.t - self.fired[-CHATTER_COUNT][0] if len(self.fired) >= CHATTER_COUNT else np.inf
+            if chatters(recent, self.span) or len(self.fired) > limits.EVENTS:
+                raise SolverError(
+                    f"events[{turned[0]}] chatters: threshold events have fired {len(self.fired):,} times by "
+                    f"{self._now()}, ever faster. Leave a gap between the thresholds that switch on and off"
+                )
+
+    def _warn_of_skipped(self, numbers: list[int]) -> None:
+        """These conditions are true as their windows open. That matters only if their events would change something."""
+        self.warnings += [
+            f"the condition of events[{number}] holds at the start, so it fires only after it has been false"
+            for number in numbers
+            if (self._after(number) != self.y).any()
+        ]
+
+    def _now(self) -> str:
+        return self.system.calendar.describe(self.t)
