@@ -84,6 +84,12 @@ class Extinction(Chance):
     by_end: float
 
 
+class EarlyExtinction(TypedDict):
+    """The part of a stochastic summary that is absent if nobody is ever infected."""
+
+    extinction: NotRequired[Extinction]
+
+
 class PeakSpread(TypedDict):
     """The spread of a peak's height and of its time."""
 
@@ -101,13 +107,12 @@ class RunSpreads(TypedDict):
     infections: NotRequired[Spread]
 
 
-class StochasticSummary(Header, RunSummary):
+class StochasticSummary(Header, RunSummary, EarlyExtinction):
     """Stochastic runs. `spread` covers them all, and `outbreaks` those without early extinction."""
 
     kind: Literal["stochastic"]
     method: str
     runs: int
     seed: int
-    extinction: NotRequired[Extinction]
     spread: RunSpreads
     outbreaks: NotRequired[RunSpreads]

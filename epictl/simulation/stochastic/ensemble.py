@@ -13,7 +13,7 @@ from epictl.model.compiler import compile_system
 from epictl.model.horizon import end_range, output_times
 from epictl.model.numeric import Array
 from epictl.model.result import Result, Table, header
-from epictl.model.summaries.simulate import Extinction, RunSummary, StochasticSummary
+from epictl.model.summaries.simulate import EarlyExtinction, Extinction, RunSummary, StochasticSummary
 from epictl.model.system import System
 from epictl.scenario.dimensions import Cell
 from epictl.scenario.loading import Scenario
@@ -62,6 +62,7 @@ def simulate_runs(scenario: Scenario) -> Result[StochasticSummary]:
     tables["runs"], means = outcomes.table(), outcomes.means()
     extinction = None if outcomes.infections is None else outcomes.extinction()
     warnings += [*notes, *unfired_events(system, process.timeline), *out_of_range(system, tables["trajectory"])]
+    early: EarlyExtinction = {"extinction": extinction} if extinction else {}
     summary: StochasticSummary = {
         **header("simulate", scenario, [*warnings, *_doubts(means, extinction, count)]),
         "kind": "stochastic",
@@ -69,12 +70,11 @@ def simulate_runs(scenario: Scenario) -> Result[StochasticSummary]:
         "runs": count,
         "seed": solver.seed,
         **means,
+        **early,
         "spread": outcomes.spreads(),
     }
-    if extinction:
-        summary["extinction"] = extinction
-        if not outcomes.extinct.all():
-            summary["outbreaks"] = outcomes.spreads(~outcomes.extinct)
+    if extinction and not outcomes.extinct.all():
+        summary["outbreaks"] = outcomes.spreads(~outcomes.extinct)
     return Result(scenario, summary, tables)
 
 
