@@ -25,15 +25,19 @@ _SHALLOW = StepControl(nonzero_floor=1e-6, unseeded_floor=1e-6)
 class Integrator:
     """Solves a system, and integrates some graphs along the solution. Build it once and run it often.
 
-    With an `rtol` of its own it always controls its error, even if the scenario asks for fixed steps.
+    `rtol` and `method` take the place of the scenario's. With an `rtol` of its own it always controls its error,
+    even if the method is one of fixed steps.
     """
 
-    def __init__(self, system: System, integrands: Sequence[ca.SX] = (), rtol: float | None = None) -> None:
+    def __init__(
+        self, system: System, integrands: Sequence[ca.SX] = (), rtol: float | None = None, method: str | None = None
+    ) -> None:
         self.system, solver = system, system.scenario.spec.solver
         self.rtol = rtol or system.number(solver.rtol, ("solver", "rtol"))
         if not tolerances.LEAST_RTOL <= self.rtol <= 0.1:
             raise system.scenario.error(("solver", "rtol"), f"must lie between {tolerances.LEAST_RTOL:g} and 0.1")
-        self.method = solver.method if rtol is None or solver.method != "rk4" else "auto"
+        method = method or solver.method
+        self.method = method if rtol is None or method != "rk4" else "auto"
         self.field = VectorField.with_integrals(system, column(integrands))
         self._steppers: dict[tuple[str, float], Stepper] = {}
 

@@ -49,13 +49,14 @@ class Ensemble:
         companions: Sequence[ca.SX] = (),
         schedules: Mapping[str, Interpolant] | None = None,
         rtol: float | None = None,
+        method: str | None = None,
     ) -> None:
         self.system = system
         self._request = EnsembleRequest(
             system, column(values), column(integrands), column(maxima), column(companions), schedules or {}
         )
         self._sizes = self._request.values.numel(), self._request.integrands.numel(), self._request.maxima.numel()
-        self._integrator = Integrator(system, integrands, rtol)
+        self._integrator = Integrator(system, integrands, rtol, method)
         self._kernel: Kernel | None = None
         if self._integrator.method in ("auto", "rk4"):
             with contextlib.suppress(Untranslatable):
