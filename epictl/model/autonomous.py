@@ -1,4 +1,8 @@
-"""A system as it is at time.start: schedules, controls and formulas of t hold their first values; no event fires."""
+"""The autonomous system that a model is at time.start.
+
+Schedules, controls and formulas of t keep their first values, and no event fires. R0, equilibria and stability are
+properties of this system.
+"""
 
 from functools import cached_property
 
@@ -11,12 +15,20 @@ from epictl.model.reproduction.next_generation import reachable
 from epictl.model.system import System
 
 _SAMPLES_SEED = 0
+# States of this relative size are sampled too, where a slow loss is not drowned by a fast infection.
+_SMALL_SAMPLES = 1e-4
+# A singular value this far below the largest is zero but for rounding.
+_NULL_SPACE = 1e-13
 # Building a Jacobian's graph takes about a second for this many nodes times columns, and pays off after some calls.
 _LARGE_GRAPH, _CALLS_TO_PAY_OFF = 5e6, 20
 
 
 class AutonomousSystem:
-    """dx/dt = f(x, q) over the compartments. The settings q are p, then w, then the parameters that events set."""
+    """dx/dt = f(x, q), where x holds the compartments alone.
+
+    The *settings* q are all that is held fixed: the constants p, then the inputs w, then the parameters that events
+    set.
+    """
 
     def __init__(self, system: System) -> None:
         self.system, self.size = system, len(system.compartments)
@@ -27,22 +39,26 @@ class AutonomousSystem:
         self._initial = self.bind(system.initial)
 
     def at_start(self, graph: ca.SX) -> ca.SX:
+        """A graph with t replaced by time.start."""
         return ca.substitute(graph, self.system.t, ca.SX(self.system.calendar.start))
 
     def bind(self, *graphs: ca.SX) -> Bound:
-        """A function of (x, q)."""
+        """Graphs of the system as a numerical function of (x, q)."""
         return Bound(ca.Function("f", [self.x, self.q], [self.at_start(graph) for graph in graphs]))
 
     def settings(self, p: Array | None = None) -> Array:
+        """q for the constants p, by default the scenario's."""
         system, start = self.system, self.system.calendar.start
         p = system.values if p is None else np.asarray(p, dtype=float)
         inputs = [system.schedule(item, p).at(start) for item in system.inputs]
         return np.concatenate([p, *inputs, system.constant(system.initial, p)[self.size :]])
 
     def initial(self, q: Array) -> Array:
+        """The initial compartments under the settings q."""
         return self._initial(0, q)[0][: self.size]
 
     def rates(self, x: Array, q: Array) -> Array:
+        """dx/dt at the state x under the settings q."""
         return self._rates(x, q)[0]
 
     @cached_property
@@ -55,11 +71,13 @@ class AutonomousSystem:
         return reachable(states.tolist(), *self.dependencies)
 
     def conserved(self, states: Indices, q: Array) -> Array:
-        """Orthonormal rows L, over a closed set of states, with L x constant: all such laws, found from samples."""
+        """The linear conservation laws among some compartments, which nothing outside them may act on.
+
+        They are the orthonormal rows L for which L x is constant: the null space of dx/dt sampled at random states.
+        """
         typical = np.abs(self.initial(q)).max() or 1.0
         points = typical * np.random.default_rng(_SAMPLES_SEED).uniform(0.1, 1, (len(states) + 8, self.size))
-        # Small states are sampled too, where a slow loss is not drowned by a fast infection.
-        samples = np.array([self.rates(x * size, q)[states] for x in points for size in (1, 1e-4)])
+        samples = np.array([self.rates(x * size, q)[states] for x in points for size in (1, _SMALL_SAMPLES)])
         # A transmission rate of zero does not make the susceptible a conserved total.
         ends = {
             (flow.source, flow.target) for flow in map(self.system.flows.__getitem__, Infections(self.system).flows)
@@ -71,11 +89,14 @@ class AutonomousSystem:
             return np.eye(len(states))
         samples /= np.abs(samples).max(axis=1, keepdims=True)
         _, values, rows = np.linalg.svd(samples, full_matrices=len(samples) < len(states))
-        return rows[int((values > 1e-13 * values[0]).sum()) :]
+        return rows[int((values > _NULL_SPACE * values[0]).sum()) :]
 
 
 class Jacobian:
-    """A graph's derivative by some compartments, as a function of (x, q) that gives a full matrix."""
+    """The derivative of a graph by some compartments, as a function of (x, q) that gives a dense matrix.
+
+    For a large graph the first calls use directional derivatives, which need no set-up.
+    """
 
     def __init__(self, autonomous: AutonomousSystem, graph: ca.SX, symbols: ca.SX) -> None:
         self.autonomous, self.graph, self.symbols = autonomous, autonomous.at_start(graph), symbols

@@ -1,4 +1,4 @@
-"""Model time and dates."""
+"""Conversion between model time and dates."""
 
 import datetime
 from dataclasses import dataclass
@@ -13,13 +13,14 @@ from epictl.tolerances import WHOLE_DAYS
 
 @dataclass(frozen=True)
 class Calendar:
-    """`start_date` is the date at time `start`."""
+    """The start of a run in model time, the time's `unit`, and the date at the start if it is known."""
 
     start: float
     unit: str
     start_date: datetime.date | None
 
     def time(self, date: datetime.date) -> float:
+        """The model time at which a date begins."""
         assert self.start_date is not None
         return self.start + (date - self.start_date).days / DAYS_PER_UNIT[self.unit]
 
@@ -38,5 +39,6 @@ class Calendar:
         return Moment(time=float(time), date=self.dates(np.array([time]))[0])
 
     def describe(self, time: float) -> str:
+        """A time as messages give it, such as `t = 12 (2020-03-11)`."""
         date = self.moment(time).get("date")
         return f"t = {time:.6g}" + (f" ({date})" if date else "")

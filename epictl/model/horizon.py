@@ -8,6 +8,10 @@ from epictl import limits
 from epictl.model.numeric import Array
 from epictl.model.system import System
 from epictl.scenario.schema.spec import FreeEnd
+from epictl.tolerances import WHOLE_PERIODS
+
+# A run shorter than this share of its starting time leaves too few digits to tell its times apart.
+_SHORTEST_RUN = 1e-9
 
 
 def end_range(system: System) -> tuple[float, float, float]:
@@ -24,7 +28,7 @@ def end_range(system: System) -> tuple[float, float, float]:
         low = guess = high = system.time(end, path)
     if guess <= start:
         raise system.scenario.error(path, f"the end, {guess:g}, must come after the start, {start:g}")
-    if guess - start < 1e-9 * abs(start):
+    if guess - start < _SHORTEST_RUN * abs(start):
         raise system.scenario.error(path, "the run is too short to tell its times apart. Count from time.start: 0")
     if high - start > limits.HORIZON:
         raise system.scenario.error(path, f"the limit is {limits.HORIZON:g} time units. Use a longer time.unit")
@@ -32,7 +36,10 @@ def end_range(system: System) -> tuple[float, float, float]:
 
 
 def output_step(system: System, span: float) -> float:
-    """`time.step`. Left out it is 1, or a power of ten where that would give under 10 or over 100,000 rows."""
+    """The spacing of output rows in a run of length `span`.
+
+    It is `time.step`. Left out it is 1, or a power of ten where that would give under 10 or over 100,000 rows.
+    """
     given = system.scenario.spec.time.step
     if given is None:
         return 1.0 if 10 <= span <= 1e5 else 10.0 ** math.floor(math.log10(span / (10 if span < 10 else 1e4)))
@@ -43,13 +50,13 @@ def output_step(system: System, span: float) -> float:
 
 
 def output_times(system: System, start: float, end: float) -> Array:
-    """A row every step from the start, and one at the end."""
+    """The times of the output rows: one every step from the start, and one at the end."""
     step = output_step(system, end - start)
     rows = (end - start) / step
     if rows > limits.OUTPUT_ROWS or rows * len(system.outputs) > limits.OUTPUT_CELLS:
         most = f"{limits.OUTPUT_ROWS:,} rows or {limits.OUTPUT_CELLS:,} cells"
         raise system.scenario.error(("time", "step"), f"gives {rows:.3g} rows; the limit is {most}. Use a longer step")
-    return np.append(spaced(start, step, max(math.ceil(rows - 1e-9), 1)), end)
+    return np.append(spaced(start, step, max(math.ceil(rows - WHOLE_PERIODS), 1)), end)
 
 
 def spaced(start: float, step: float, count: int) -> Array:

@@ -13,14 +13,17 @@ _TEX_ESCAPES = {ord(character): f"\\{character}" for character in "#$%&_{}"} | d
 
 
 def text(expression: sympy.Expr) -> str:
+    """An expression as a scenario would write it."""
     return _Text({"full_prec": False}).doprint(expression).replace("**", "^")
 
 
 def latex(expression: sympy.Expr) -> str:
+    """An expression as LaTeX mathematics."""
     return _Latex({"full_prec": False, "mul_symbol": r"\,"}).doprint(expression)
 
 
 def tex_text(words: str) -> str:
+    """Plain words as upright LaTeX text, with special characters escaped."""
     return rf"\text{{{words.translate(_TEX_ESCAPES)}}}"
 
 

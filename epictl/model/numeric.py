@@ -26,7 +26,10 @@ def product(left: ca.MX | ca.DM, right: ca.MX | ca.DM) -> ca.MX:
 
 
 class Bound:
-    """A function tied to fixed arrays: write into `inputs`, call `run`, read `outputs`. It costs about 1 µs."""
+    """A CasADi function bound to fixed NumPy buffers, so that a call costs about 1 µs.
+
+    Call it, or else write into `inputs`, call `run` and read `outputs`.
+    """
 
     def __init__(self, function: ca.Function) -> None:
         self.inputs = [np.zeros(function.nnz_in(i)) for i in range(function.n_in())]
@@ -46,7 +49,10 @@ class Bound:
 
 
 class Mapped:
-    """A function called once for each row of the 2-D arguments; a 1-D argument is the same in every call."""
+    """A CasADi function applied to many points: once for each row of its 2-D arguments.
+
+    A 1-D argument is the same in every call. Each result has a row for each point.
+    """
 
     def __init__(self, function: ca.Function) -> None:
         self._function, self._widths = function, [function.nnz_out(i) for i in range(function.n_out())]
@@ -78,4 +84,5 @@ class Mapped:
 
 
 def map_rows(function: ca.Function, *arguments: ArrayLike) -> list[Array]:
+    """Call a function once for each row of the arguments, as `Mapped` does."""
     return Mapped(function)(*arguments)

@@ -20,6 +20,7 @@ def declared_range(system: System, name: str) -> tuple[float, float]:
 
 
 def check_ranges(system: System) -> None:
+    """Raise an InputError for each parameter or initial value that is not finite, or is out of its range."""
     problems = list(_parameter_problems(system)) or list(_initial_problems(system))
     if problems:
         raise system.scenario.source.error(problems)

@@ -12,7 +12,7 @@ from epictl.scenario.loading import Scenario
 
 @dataclass(frozen=True)
 class Statement:
-    """`latex` is one line of an align environment."""
+    """One equation, as `text` and as one line of a LaTeX align environment."""
 
     text: str
     latex: str
@@ -20,6 +20,8 @@ class Statement:
 
 @dataclass(frozen=True)
 class Section:
+    """Statements under a title, with a note that applies to them all."""
+
     title: str
     statements: list[Statement]
     note: str = ""
@@ -31,10 +33,12 @@ def equation(name: str, right: sympy.Expr, suffix: str = "") -> Statement:
 
 
 def rate_of_change(name: str, right: sympy.Expr) -> Statement:
+    """The statement `dname/dt = right`."""
     return Statement(f"d{name}/dt = {text(right)}", rf"\frac{{d{latex(symbol(name))}}}{{dt}} &= {latex(right)}")
 
 
 def model_sections(scenario: Scenario) -> list[Section]:
+    """The differential equations of a scenario's model, and the definitions that they use."""
     symbolic, names = Symbolic(scenario), scenario.names
     defined = [
         equation(name, symbolic.written(item.value))

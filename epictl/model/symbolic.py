@@ -21,6 +21,7 @@ _OPERATORS: dict[str, Callable[..., sympy.Expr]] = {
 
 
 def symbol(name: str) -> sympy.Symbol:
+    """The real SymPy symbol for a name."""
     return sympy.Symbol(name, real=True)
 
 

@@ -5,11 +5,11 @@ import itertools
 import math
 import os
 from pathlib import Path
-from typing import Any
 
 from epictl import limits
 from epictl.errors import InputError, suggest
 from epictl.scenario import bundled, yaml_io
+from epictl.scenario.raw import Document, Raw
 from epictl.scenario.source import KeyPath
 from epictl.scenario.syntax import Table
 from epictl.scenario.yaml_io import Node
@@ -51,7 +51,7 @@ def attach(tree: Node) -> Node:
     return visit(tree, ())
 
 
-def _as_table(value: Any) -> Any:
+def _as_table(value: Raw) -> Raw:
     """A square of finite numbers as a Table; anything else as it is."""
     square = isinstance(value, list) and all(isinstance(row, list) and len(row) == len(value) for row in value)
     if not square or not value or not all(set(map(type, row)) <= {int, float} for row in value):
@@ -76,7 +76,7 @@ def _data_path(node: Node) -> Path:
     return path
 
 
-def _schedule(path: Path, options: dict[str, Any], name: str) -> dict[str, Any]:
+def _schedule(path: Path, options: Document, name: str) -> Document:
     from epictl.data.series import ReadOptions, read_series
 
     column, kind = str(options.get("column", name)), options.get("interpolate", "steps")
@@ -88,7 +88,7 @@ def _schedule(path: Path, options: dict[str, Any], name: str) -> dict[str, Any]:
     return {kind: {label(time): value for time, value in rows if not math.isnan(value)}}
 
 
-def _table(path: Path, options: dict[str, Any], strata: list[str]) -> list[Any]:
+def _table(path: Path, options: Document, strata: list[str]) -> list[Raw]:
     from epictl.data.matrix import read_matrix
 
     matrix = read_matrix(path)
@@ -105,7 +105,7 @@ def _table(path: Path, options: dict[str, Any], strata: list[str]) -> list[Any]:
     return rows[0] if len(rows) == 1 else rows
 
 
-def _in_order(items: list[Any], labels: list[str] | None, strata: list[str], path: Path) -> list[Any]:
+def _in_order(items: list[Raw], labels: list[str] | None, strata: list[str], path: Path) -> list[Raw]:
     """Match by label where the table uses the strata's labels, and by position where it uses none of them."""
     if labels is None or not set(labels) & set(strata):
         return items

@@ -9,4 +9,5 @@ SCENARIOS = _PACKAGE / "scenarios" if (_PACKAGE / "scenarios").is_dir() else _PA
 
 
 def listing(folder: Path) -> dict[str, Path]:
+    """The YAML files in a folder, by name."""
     return dict(sorted((path.stem, path) for path in folder.glob("*.yaml")))

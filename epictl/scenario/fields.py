@@ -4,7 +4,7 @@ import datetime
 import re
 import sys
 from dataclasses import dataclass
-from typing import Annotated, Any, Self, TypeVar
+from typing import Annotated, Self, TypeVar
 
 from pydantic import (
     AfterValidator,
@@ -12,6 +12,8 @@ from pydantic import (
     BeforeValidator,
     ConfigDict,
     Discriminator,
+    GetCoreSchemaHandler,
+    GetJsonSchemaHandler,
     PlainValidator,
     Tag,
     WithJsonSchema,
@@ -19,12 +21,13 @@ from pydantic import (
 from pydantic_core import core_schema
 
 from epictl.scenario import syntax
+from epictl.scenario.raw import Document, Raw
 
 _DATE = re.compile(r"\d{4}-\d{1,2}-\d{1,2}")
 
 
 class Section(BaseModel):
-    """A mapping of the scenario. Building is deferred, because start-up time counts."""
+    """The base of every mapping in a scenario. Its validator is built on first use, to keep start-up short."""
 
     model_config = ConfigDict(extra="forbid", frozen=True, defer_build=True, coerce_numbers_to_str=True)
 
@@ -37,7 +40,8 @@ class Formula:
     tree: syntax.Tree
 
     @classmethod
-    def of(cls, value: Any) -> Self:
+    def of(cls, value: Raw) -> Self:
+        """Parse a scenario's value. A ValueError says what is wrong with it."""
         if isinstance(value, syntax.Table):
             return cls(f"a {len(value)} by {len(value)} matrix", value)
         if isinstance(value, bool) or not isinstance(value, int | float | str):
@@ -52,14 +56,15 @@ class Formula:
 
     @property
     def names(self) -> set[str]:
+        """The names that the formula uses."""
         return {name.name for name in syntax.names(self.tree)}
 
     @classmethod
-    def __get_pydantic_core_schema__(cls, source: Any, handler: Any) -> core_schema.CoreSchema:
+    def __get_pydantic_core_schema__(cls, source: type, handler: GetCoreSchemaHandler) -> core_schema.CoreSchema:
         return core_schema.no_info_plain_validator_function(cls.of)
 
     @classmethod
-    def __get_pydantic_json_schema__(cls, schema: Any, handler: Any) -> dict[str, Any]:
+    def __get_pydantic_json_schema__(cls, schema: core_schema.CoreSchema, handler: GetJsonSchemaHandler) -> Document:
         return {"type": ["number", "string"]}
 
 
@@ -75,29 +80,34 @@ class Comparison(Formula):
     """Two formulas joined by a comparison."""
 
     @classmethod
-    def of(cls, value: Any) -> Self:
+    def of(cls, value: Raw) -> Self:
+        """Parse a comparison. A ValueError says what is wrong with it."""
         if not isinstance(value, str):
             raise ValueError(f"expected a comparison such as 'I <= 100', not {describe_type(value)}")
         return cls(value, syntax.parse(value, comparison=True))
 
     @property
     def operator(self) -> str:
+        """The comparison's symbol, such as `<=`."""
         assert isinstance(self.tree, syntax.Call)
         return self.tree.function
 
     @property
     def sides(self) -> tuple[Formula, Formula]:
+        """The formulas on its left and on its right."""
         assert isinstance(self.tree, syntax.Call)
         left, right = self.text.split(self.operator, 1)
         return Formula(left.strip(), self.tree.arguments[0]), Formula(right.strip(), self.tree.arguments[1])
 
 
-def describe_type(value: Any) -> str:
+def describe_type(value: Raw) -> str:
+    """What kind of value this is, in the words of an error message."""
     kinds = {dict: "a mapping", list: "a list", bool: "true or false", type(None): "an empty value"}
     return kinds.get(type(value), repr(value)[:60])
 
 
-def parse_date(value: Any) -> datetime.date:
+def parse_date(value: Raw) -> datetime.date:
+    """The date that a scenario's value stands for."""
     if not isinstance(value, str) or not _DATE.fullmatch(value):
         raise ValueError(f"expected a date written as 2020-02-28, not {describe_type(value)}")
     try:
@@ -106,7 +116,8 @@ def parse_date(value: Any) -> datetime.date:
         raise ValueError(f"{value} is not a date: {error}") from None
 
 
-def parse_time(value: Any) -> Constant | datetime.date:
+def parse_time(value: Raw) -> Constant | datetime.date:
+    """A time, which a scenario writes as a constant or as a date."""
     if isinstance(value, str) and _DATE.fullmatch(value):
         return parse_date(value)
     if isinstance(value, str) and re.fullmatch(r"\d+([-/.])\d+\1\d{4}|\d{4}([/.])\d\d?\2\d\d?", value):
@@ -122,19 +133,19 @@ def _check_name(name: str) -> str:
     return name
 
 
-def _as_list(value: Any) -> Any:
+def _as_list(value: Raw) -> Raw:
     return value if isinstance(value, list) else [value]
 
 
-def _shape(value: Any) -> str:
+def _shape(value: Raw) -> str:
     return "<list>" if isinstance(value, list) else "<mapping>" if isinstance(value, dict) else "<scalar>"
 
 
-def _list_or_not(value: Any) -> str:
+def _list_or_not(value: Raw) -> str:
     return "<list>" if isinstance(value, list) else "<scalar>"
 
 
-def _mapping_or_not(value: Any) -> str:
+def _mapping_or_not(value: Raw) -> str:
     return "<mapping>" if isinstance(value, dict) else "<scalar>"
 
 

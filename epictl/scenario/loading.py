@@ -6,12 +6,12 @@ import os
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
 
 from epictl.errors import InputError
 from epictl.scenario import bundled, merging, writing, yaml_io
 from epictl.scenario.attachments import attach
 from epictl.scenario.names import Names
+from epictl.scenario.raw import Document, Raw
 from epictl.scenario.schema.spec import FORMAT, Spec
 from epictl.scenario.source import MOST_PROBLEMS, KeyPath, Mark, Problem, Source
 from epictl.scenario.validation import validate
@@ -20,13 +20,17 @@ from epictl.scenario.yaml_io import Node
 
 @dataclass(frozen=True)
 class Scenario:
-    """`spec` is the typed form. `document` is the same as plain data, with every file it refers to read in."""
+    """A validated scenario.
+
+    `spec` is its typed form, and `document` the same as plain data, with every file that it refers to read in. `names`
+    has its definitions. `source` and `tree` remember where each key was written.
+    """
 
     name: str
     path: Path | None
     spec: Spec = field(repr=False)
     names: Names = field(repr=False)
-    document: dict[str, Any] = field(repr=False)
+    document: Document = field(repr=False)
     source: Source = field(repr=False)
     tree: Node = field(repr=False)
 
@@ -34,7 +38,7 @@ class Scenario:
         """An error that points at a key."""
         return self.source.error([Problem(path, message, span)])
 
-    def updated(self, changes: Mapping[str, Any]) -> "Scenario":
+    def updated(self, changes: Mapping[str, Raw]) -> "Scenario":
         """A copy with other values at some dotted keys, such as `{"parameters.beta": 0.4}`. None removes a key."""
         reader, tree = merging.Reader(), self.tree
         for key, value in changes.items():
@@ -48,7 +52,7 @@ class Scenario:
 
     def to_yaml(self, folder: Path) -> str:
         """The scenario as a file that stands alone in `folder`; only `fit.data` and `draws` still point elsewhere."""
-        document: dict[str, Any] = {"format": FORMAT, "name": self.name} | copy.deepcopy(self.document)
+        document: Document = {"format": FORMAT, "name": self.name} | copy.deepcopy(self.document)
         if data := document.get("fit", {}).get("data"):
             document["fit"]["data"] = _portable(Path(data), folder)
         if draws := document.get("draws"):
@@ -57,9 +61,9 @@ class Scenario:
 
 
 def load(
-    scenario: str | os.PathLike[str] | Mapping[str, Any],
+    scenario: str | os.PathLike[str] | Mapping[str, Raw],
     settings: Iterable[str] = (),
-    changes: Mapping[str, Any] | None = None,
+    changes: Mapping[str, Raw] | None = None,
 ) -> Scenario:
     """Read a scenario, then apply `settings` (`KEY=VALUE`, as for `--set`) and `changes` (as for `updated`)."""
     reader = merging.Reader()

@@ -1,14 +1,14 @@
-"""One tree from many texts: `extends`, model files and `--set`."""
+"""Merging a scenario's sources into one tree: `extends`, model files and `--set`."""
 
 import os
 import re
 from pathlib import Path
-from typing import Any
 
 from epictl import limits
 from epictl.data.text import read_text
 from epictl.errors import InputError, suggest
 from epictl.scenario import bundled, yaml_io
+from epictl.scenario.raw import Raw
 from epictl.scenario.source import KeyPath, Mark, Origin
 from epictl.scenario.syntax import Table
 from epictl.scenario.yaml_io import Node
@@ -25,6 +25,7 @@ def find(reference: str, folder: Path, library: Path) -> Path | None:
 
 
 def not_found(reference: str, folder: Path, library: Path) -> str:
+    """The message for a reference that `find` could not resolve."""
     kind = "built-in model" if library == bundled.MODELS else "bundled scenario"
     if library != bundled.MODELS and reference in bundled.listing(bundled.MODELS):
         return f"'{reference}' is a model, not a scenario. `epictl new {reference}` writes a scenario around it"
@@ -47,9 +48,11 @@ class Reader:
         self.faults: list[str] = []
 
     def scenario(self, path: Path, chain: tuple[Path, ...] = ()) -> Node:
+        """The tree of a scenario file. `chain` lists the files that extend it, so that a cycle is noticed."""
         return self.resolve(self._file(path), (*chain, path))
 
     def resolve(self, node: Node, chain: tuple[Path, ...]) -> Node:
+        """A scenario's tree merged over the one that it extends, with its model read in."""
         base = self._base(node, ("extends",), bundled.SCENARIOS, chain)
         if base is None:
             return self._overlay(None, node)
@@ -127,7 +130,7 @@ class Reader:
         return node
 
 
-def from_data(value: Any, name: str) -> Node:
+def from_data(value: Raw, name: str) -> Node:
     """Plain data from a program, as nodes."""
     return yaml_io.wrap(value, Mark(Origin(name, (), Path(), is_file=False), 0, 0))
 

@@ -3,12 +3,12 @@
 import graphlib
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
 
 from epictl import limits
 from epictl.errors import suggest
 from epictl.scenario import syntax
 from epictl.scenario.fields import Constant, Formula, Initial, Section
+from epictl.scenario.raw import Raw
 from epictl.scenario.schema.spec import Schedule, Spec
 from epictl.scenario.source import KeyPath, Problem
 
@@ -31,14 +31,15 @@ class Definition:
 
     kind: str
     path: KeyPath
-    value: Any = None
+    value: Raw = None
 
     @property
     def needs(self) -> set[str]:
+        """The names that the value uses."""
         return {name for _, formula in formulas(self.value) for name in formula.names}
 
 
-def formulas(value: Any, path: KeyPath = ()) -> Iterator[tuple[KeyPath, Formula]]:
+def formulas(value: object, path: KeyPath = ()) -> Iterator[tuple[KeyPath, Formula]]:
     """Every formula in a part of a Spec, with its path."""
     if isinstance(value, Formula):
         yield path, value
@@ -77,7 +78,11 @@ def _declarations(spec: Spec) -> Iterator[tuple[str, Definition]]:
 
 
 class Names:
-    """The definitions of a scenario. After `problems` has found none, `order` lists each after those it needs."""
+    """The definitions of a scenario's names, and how they depend on each other.
+
+    Once `problems` has found none, `order` lists each name after those that it needs. `event_set` holds the parameters
+    that events set, `of_state` the names that depend on a compartment, and `varying` all that change over time.
+    """
 
     def __init__(self, spec: Spec) -> None:
         self.spec = spec
@@ -97,6 +102,7 @@ class Names:
         self.varying = self.spread({"t", *self.of_state, *scheduled, *self.event_set})
 
     def of_kind(self, *kinds: str) -> list[str]:
+        """The names of these kinds, in the order written."""
         return [name for name, item in self.definitions.items() if item.kind in kinds]
 
     def spread(self, seeds: set[str]) -> set[str]:
@@ -108,7 +114,7 @@ class Names:
         return reached
 
     def problems(self, dropped: list[KeyPath]) -> Iterator[Problem]:
-        """`dropped` lists parts that failed validation: their names are taken on trust."""
+        """Every misuse of a name. `dropped` lists the parts that failed validation, whose names are taken on trust."""
         trusted = {str(path[-1]) for path in dropped if path[:-1] in _DEFINING}
         yield from self._clashes()
         yield from self._references(trusted)
@@ -147,7 +153,7 @@ class Names:
         spec, compartment = self.spec, ("compartment",)
         uses: list[tuple[KeyPath, str | None, tuple[str, ...], bool]] = []
         for path, kinds in _KEYED_BY.items():
-            section: Any = spec
+            section: Raw = spec
             for key in path:
                 section = getattr(section, key, None)
             uses += [((*path, name), name, kinds, True) for name in section or ()]

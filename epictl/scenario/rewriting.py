@@ -1,10 +1,10 @@
 """Writing results into a scenario."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 from epictl.scenario.loading import Scenario
 from epictl.scenario.names import data_names, formulas
+from epictl.scenario.raw import Raw
 from epictl.scenario.source import KeyPath
 
 _NAMED_BY_PARAMETER = (
@@ -17,8 +17,9 @@ _NAMED_BY_PARAMETER = (
 )
 
 
-def with_numbers(scenario: Scenario, changes: Mapping[str, Any]) -> Scenario:
-    """As Scenario.updated, for new values that name no parameter.
+def with_numbers(scenario: Scenario, changes: Mapping[str, Raw]) -> Scenario:
+    """A scenario with other values at some dotted keys, as `Scenario.updated` gives, where no new value names a
+    parameter.
 
     A scenario may hold no unused parameter, so those that only the replaced formulas used are removed with them.
     """
@@ -48,7 +49,7 @@ def unused_parameters(scenario: Scenario, replaced: Sequence[KeyPath]) -> list[s
         gone += [(*section, name) for section in _NAMED_BY_PARAMETER for name in more]
 
 
-def _at(document: Mapping[str, Any], path: tuple[str, ...]) -> Mapping[str, Any]:
+def _at(document: Mapping[str, Raw], path: tuple[str, ...]) -> Mapping[str, Raw]:
     for key in path:
         document = document.get(key) or {}
     return document

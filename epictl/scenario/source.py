@@ -26,6 +26,8 @@ class Origin:
 
 @dataclass(frozen=True)
 class Mark:
+    """A place in a scenario's text. Lines and columns count from 0."""
+
     origin: Origin
     line: int
     column: int
@@ -44,12 +46,13 @@ class Problem:
 
 @dataclass(frozen=True)
 class Source:
-    """The marks of a merged scenario: for each path, its key's and its value's."""
+    """Where the keys of a merged scenario were written: for each path, the marks of its key and of its value."""
 
     name: str
     marks: Mapping[KeyPath, tuple[Mark, Mark]]
 
     def error(self, problems: Iterable[Problem]) -> InputError:
+        """One error that reports these problems in the order of their lines."""
         located = [(self._locate(problem), problem) for problem in dict.fromkeys(problems)]
         located.sort(key=lambda pair: (pair[0].origin.name, pair[0].line) if pair[0] else ("", 0))
         texts = [describe(mark, problem.path, problem.message, self.name) for mark, problem in located]
@@ -73,6 +76,7 @@ class Source:
 
 
 def dotted(path: KeyPath) -> str:
+    """A key's path as messages write it, such as `events[0].set.I`."""
     return "".join(f"[{key}]" if isinstance(key, int) else f".{key}" for key in path).removeprefix(".")
 
 

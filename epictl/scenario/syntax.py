@@ -1,4 +1,4 @@
-"""The expression language: text to a tree. Nothing here evaluates or executes anything."""
+"""The parser of the formula language: text to a syntax tree. Nothing here evaluates or executes anything."""
 
 import math
 import re
@@ -21,6 +21,8 @@ _TOKEN = re.compile(
 
 
 class FormulaError(ValueError):
+    """A formula cannot be parsed. `span` holds the columns of the fault in its text."""
+
     def __init__(self, message: str, span: tuple[int, int]) -> None:
         super().__init__(message)
         self.span = span
@@ -31,11 +33,15 @@ class FormulaError(ValueError):
 
 @dataclass(frozen=True)
 class Number:
+    """A numeric literal."""
+
     value: float
 
 
 @dataclass(frozen=True)
 class Name:
+    """A use of a name, with its columns in the formula's text."""
+
     name: str
     span: tuple[int, int]
 
@@ -83,6 +89,7 @@ Tree = Number | Name | Index | Sum | Call | Chain | Table
 
 
 def names(tree: Tree) -> Iterator[Name]:
+    """Every use of a name in a tree, from left to right."""
     match tree:
         case Name():
             yield tree

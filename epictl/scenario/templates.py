@@ -11,6 +11,7 @@ from epictl.scenario.loading import load
 
 
 def descriptions(folder: Path) -> dict[str, str]:
+    """The `description` of each bundled file in a folder, by name."""
     files = bundled.listing(folder).items()
     return {name: yaml.load(path.read_text("utf-8"), yaml.BaseLoader)["description"] for name, path in files}
 

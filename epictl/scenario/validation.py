@@ -1,12 +1,13 @@
 """Plain data to a Spec, with Pydantic's findings put into the user's words."""
 
 import copy
-from typing import Any
 
 from pydantic import ValidationError
+from pydantic_core import ErrorDetails
 
 from epictl.errors import suggest
 from epictl.scenario.fields import Section, describe_type
+from epictl.scenario.raw import Document, Raw
 from epictl.scenario.schema.spec import FORMAT, Spec
 from epictl.scenario.source import MOST_PROBLEMS, KeyPath, Problem
 
@@ -25,7 +26,7 @@ _EXPECTED = {
 }
 
 
-def validate(document: dict[str, Any]) -> tuple[Spec | None, list[Problem], list[KeyPath]]:
+def validate(document: Document) -> tuple[Spec | None, list[Problem], list[KeyPath]]:
     """The spec, the problems, and the paths left out of the spec because of them.
 
     Faulty parts are dropped and the rest validated again, so that later checks can report their findings too.
@@ -36,7 +37,7 @@ def validate(document: dict[str, Any]) -> tuple[Spec | None, list[Problem], list
         try:
             return Spec.model_validate(document), problems, dropped
         except ValidationError as error:
-            found = [_problem(dict(detail)) for detail in error.errors(include_url=False)[:MOST_PROBLEMS]]
+            found = [_problem(detail) for detail in error.errors(include_url=False)[:MOST_PROBLEMS]]
         if attempt == 0 and len(found) == MOST_PROBLEMS:
             return None, found, dropped
         if attempt == 0:
@@ -55,7 +56,7 @@ def _is_near_miss(problem: Problem) -> bool:
     return problem.message.startswith("unknown key. Did you mean")
 
 
-def _drop(document: Any, path: KeyPath) -> KeyPath:
+def _drop(document: Raw, path: KeyPath) -> KeyPath:
     """Remove the deepest mapping key on the path."""
     holder, depth, node = None, 0, document
     for index, key in enumerate(path):
@@ -69,7 +70,7 @@ def _drop(document: Any, path: KeyPath) -> KeyPath:
     return path[:depth]
 
 
-def _problem(detail: dict[str, Any]) -> Problem:
+def _problem(detail: ErrorDetails) -> Problem:
     location, kind, value = detail["loc"], detail["type"], detail.get("input")
     path = tuple(key for key in location if key not in ("<scalar>", "<list>", "<mapping>", "[key]"))
     if kind == "extra_forbidden":
@@ -102,7 +103,7 @@ def _keys_at(location: KeyPath) -> list[str]:
     return [*keys, "extends"] if section is Spec else keys
 
 
-def _section_in(annotation: Any) -> type[Section] | None:
+def _section_in(annotation: object) -> type[Section] | None:
     if isinstance(annotation, type) and issubclass(annotation, Section):
         return annotation
     return next(filter(None, map(_section_in, getattr(annotation, "__args__", ()))), None)

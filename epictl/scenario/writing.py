@@ -1,17 +1,17 @@
 """Plain data as YAML that yaml_io reads back unchanged."""
 
 import os
-from typing import Any
 
 import yaml
 from pydantic_core import to_json
 
+from epictl.scenario.raw import Document, Raw
 from epictl.scenario.syntax import Table
 from epictl.scenario.yaml_io import scalar
 
 
 class _Dumper(getattr(yaml, "CSafeDumper", yaml.SafeDumper)):  # type: ignore[misc]
-    def ignore_aliases(self, data: Any) -> bool:
+    def ignore_aliases(self, data: Raw) -> bool:
         return True
 
 
@@ -23,17 +23,17 @@ def _represent_text(dumper: yaml.SafeDumper, text: str) -> yaml.Node:
 _Dumper.add_representer(str, _represent_text)
 
 
-def dump(document: dict[str, Any]) -> str:
+def dump(document: Document) -> str:
     """PyYAML needs seconds for a large table, so it writes a token for each, which the rows then replace."""
     tables: dict[str, Table] = {}
 
-    def without_tables(value: Any) -> Any:
+    def without_tables(value: Raw) -> Raw:
         if isinstance(value, Table):
             tables[token := f"table{os.urandom(8).hex()}"] = value
             return [token]
         return {key: without_tables(item) for key, item in value.items()} if isinstance(value, dict) else value
 
-    options: dict[str, Any] = {"sort_keys": False, "allow_unicode": True, "default_flow_style": None, "width": 110}
+    options: Document = {"sort_keys": False, "allow_unicode": True, "default_flow_style": None, "width": 110}
     text = yaml.dump(without_tables(document), Dumper=_Dumper, **options)
     for token, table in tables.items():
         before, after = text.split(token)

@@ -9,20 +9,23 @@ import os
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, TypeAlias
 
 import yaml
 
 from epictl import limits
 from epictl.errors import InputError
+from epictl.scenario.raw import Document, Raw
 from epictl.scenario.source import KeyPath, Mark, Origin, describe
 from epictl.scenario.syntax import Table
 
+# An event of PyYAML's parser. Its stubs omit most of their attributes.
+_Event: TypeAlias = Any
 _LOADER = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
 _INTEGER = re.compile(r"[-+]?[0-9]{1,18}")
 _FLOAT = re.compile(r"[-+]?(\.[0-9]+|[0-9]+(\.[0-9]*)?)([eE][-+]?[0-9]+)?")
 _RADIX = re.compile(r"0o[0-7]{1,20}|0x[0-9a-fA-F]{1,15}")
-_WORDS: dict[str, Any] = {"": None, "~": None} | {
+_WORDS: Document = {"": None, "~": None} | {
     spelling: value
     for word, value in {"null": None, "true": True, "false": False}.items()
     for spelling in (word, word.title(), word.upper())
@@ -34,26 +37,29 @@ _SPECIAL_FLOAT = re.compile(r"[-+]?\.(inf|Inf|INF)|\.(nan|NaN|NAN)")
 class Node:
     """A scalar, a list of nodes or a dict of nodes. `size` counts its nodes with aliases expanded."""
 
-    value: Any
+    value: Raw
     mark: Mark
     key_mark: Mark | None = None
     size: int = 1
     depth: int = 1
 
     def child(self, *keys: str) -> "Node | None":
+        """The node under these nested keys, if there is one."""
         node: Node | None = self
         for key in keys:
             node = node.value.get(key) if node and isinstance(node.value, dict) else None
         return node
 
-    def with_value(self, value: Any) -> "Node":
+    def with_value(self, value: Raw) -> "Node":
+        """A node with another value, at the same place."""
         return replace(self, value=value)
 
     def error(self, path: KeyPath, message: str) -> InputError:
+        """An error that points at this node."""
         return InputError(describe(self.mark, path, message))
 
 
-def wrap(value: Any, mark: Mark) -> Node:
+def wrap(value: Raw, mark: Mark) -> Node:
     """Plain data as nodes that all stand at one mark."""
     if isinstance(value, dict):
         return Node({str(key): wrap(item, mark) for key, item in value.items()}, mark)
@@ -65,7 +71,7 @@ def wrap(value: Any, mark: Mark) -> Node:
     return Node(str(value) if isinstance(value, datetime.date | os.PathLike) else value, mark)
 
 
-def unwrap(node: Node, marks: dict[KeyPath, tuple[Mark, Mark]], path: KeyPath = ()) -> Any:
+def unwrap(node: Node, marks: dict[KeyPath, tuple[Mark, Mark]], path: KeyPath = ()) -> Raw:
     """Nodes as plain data without null keys; `marks` is filled with their places."""
     marks[path] = (node.key_mark or node.mark, node.mark)
     if isinstance(node.value, dict):
@@ -101,7 +107,8 @@ def _syntax_hint(mark: Mark | None) -> str:
     return " Check the indentation, and that brackets and quotes are closed."
 
 
-def scalar(text: str) -> Any:
+def scalar(text: str) -> Raw:
+    """The null, truth value, number or text that an unquoted scalar stands for."""
     if text in _WORDS:
         return _WORDS[text]
     if _INTEGER.fullmatch(text):
@@ -119,7 +126,7 @@ class _Builder:
         self.faults = faults
         self.count = 0
         self.anchors: dict[str, Node] = {}
-        self.events: Iterator[Any] = yaml.parse("\n".join(origin.lines), Loader=_LOADER)
+        self.events: Iterator[_Event] = yaml.parse("\n".join(origin.lines), Loader=_LOADER)
 
     def document(self) -> Node:
         documents: list[Node] = []
@@ -130,7 +137,7 @@ class _Builder:
                 documents.append(self.node(next(self.events), ()))
         return documents[0] if documents else Node(None, Mark(self.origin, 0, 0))
 
-    def node(self, event: Any, path: KeyPath) -> Node:
+    def node(self, event: _Event, path: KeyPath) -> Node:
         if len(path) > limits.YAML_DEPTH:
             raise self.fatal(event, (), f"nested more than {limits.YAML_DEPTH} deep")
         if isinstance(event, yaml.AliasEvent):
@@ -162,7 +169,7 @@ class _Builder:
             items.append(self.node(event, (*path, len(items))))
         return items
 
-    def mapping(self, start: Any, path: KeyPath) -> dict[str, Node]:
+    def mapping(self, start: _Event, path: KeyPath) -> dict[str, Node]:
         items: dict[str, Node] = {}
         cut = ""
         while not isinstance(event := next(self.events), yaml.MappingEndEvent):
@@ -189,13 +196,13 @@ class _Builder:
                 cut = key if start.flow_style and _is_cut(node) else ""
         return items
 
-    def mark(self, event: Any) -> Mark:
+    def mark(self, event: _Event) -> Mark:
         start, end = event.start_mark, event.end_mark
         quote = int(getattr(event, "style", None) in ("'", '"'))
         width = end.column - start.column - 2 * quote if end.line == start.line else 1
         return Mark(self.origin, start.line, start.column + quote, width)
 
-    def fatal(self, event: Any, path: KeyPath, message: str) -> InputError:
+    def fatal(self, event: _Event, path: KeyPath, message: str) -> InputError:
         return InputError("\n".join([*self.faults, describe(self.mark(event), path[:8], message)]))
 
 

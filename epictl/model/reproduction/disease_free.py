@@ -11,15 +11,22 @@ from epictl.model.reproduction.infections import Infections
 
 Kind = Literal["given", "equilibrium", "initial"]
 _NEWTON_STEPS = 60
+# Newton's method ends on a step of this relative size, and treats a singular value this far down as zero.
+_CONVERGED, _RANK = 1e-10, 1e-12
+# Its equations outnumber its unknowns, and count as solved if they leave this relative residual.
+_CONSISTENT = 1e-12
+# Shares of the largest compartment: rounding error around zero, an empty population, and a truly negative one.
+_ROUNDING, _EMPTY, _NEGATIVE = 1e-14, 1e-12, 1e-9
 # From far above, Newton's method finds a carrying capacity and not the empty state.
 _START_SIZES = (1e2, 1e6)
 
 
 class DiseaseFree:
-    """`analyze.disease_free`; else the disease-free equilibrium, if unique; else the initial state, emptied.
+    """The disease-free state of a system, as a function of its settings.
 
-    Uniqueness is judged on the compartments that act on the infected, and within the totals that the model conserves.
-    The `kind` is settled once, at the settings given, so that the state moves smoothly with the parameters.
+    It is `analyze.disease_free`; else the disease-free equilibrium, if unique; else the initial state without the
+    infected. Uniqueness is judged on the compartments that act on the infected, and within the totals that the model
+    conserves. The `kind` is settled once, at the settings given, so that the state moves smoothly with the parameters.
     """
 
     def __init__(self, autonomous: AutonomousSystem, infected: Indices, q: Array) -> None:
@@ -102,9 +109,9 @@ class DiseaseFree:
         return unstable
 
     def _is_inhabited(self, state: Array, q: Array) -> bool:
-        system, least = self.autonomous.system, 1e-12 * np.abs(self.autonomous.initial(q)).max()
+        system, least = self.autonomous.system, _EMPTY * np.abs(self.autonomous.initial(q)).max()
         people = np.intersect1d(self.free, system.people)
-        if (state[people] < -1e-9 * np.abs(state).max()).any() or np.abs(state[self.free]).max() <= least:
+        if (state[people] < -_NEGATIVE * np.abs(state).max()).any() or np.abs(state[self.free]).max() <= least:
             return False
         sources = [source for k in Infections(system).flows if (source := system.flows[k].source) is not None]
         return not len(self.laws) or not sources or bool(state[np.array(sources)].max() > least)
@@ -124,12 +131,12 @@ class DiseaseFree:
                 return None
             speed = np.abs(slopes).max() or 1.0
             matrix, errors = np.vstack([slopes / speed, laws]), np.append(rates / speed, laws @ state[free] - totals)
-            step, _, rank, _ = np.linalg.lstsq(matrix, errors, rcond=1e-12)
+            step, _, rank, _ = np.linalg.lstsq(matrix, errors, rcond=_RANK)
             if rank < len(free):
                 return None
             state[free] -= step
             size = np.abs(state[free]).max()
-            if np.abs(step).max() <= 1e-10 * size:
-                state[free] = np.where(np.abs(state[free]) < 1e-14 * size, 0, state[free])
-                return state if np.abs(errors - matrix @ step).max() <= 1e-12 * size else None
+            if np.abs(step).max() <= _CONVERGED * size:
+                state[free] = np.where(np.abs(state[free]) < _ROUNDING * size, 0, state[free])
+                return state if np.abs(errors - matrix @ step).max() <= _CONSISTENT * size else None
         return None

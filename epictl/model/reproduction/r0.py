@@ -35,6 +35,7 @@ class Reproduction:
         return self.number(self.autonomous.settings(p))
 
     def number(self, q: Array, state: Array | None = None) -> float:
+        """The spectral radius of the next-generation matrix under the settings q; by default when disease-free."""
         return float(self.generation.radii(self.nonzeros(q, state)[None])[0])
 
     def numbers(self, settings: Array, states: Array) -> Array:

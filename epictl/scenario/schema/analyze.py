@@ -8,11 +8,15 @@ from epictl.scenario.fields import Constant, OneOrMore, PerStratum, Section
 
 
 class Range(Section):
+    """The least and the greatest value of a parameter."""
+
     min: Constant
     max: Constant
 
 
 class Robust(Section):
+    """Stability over ranges of the parameters."""
+
     box: dict[str, Range] = Field({}, description="Parameters' ranges. One with a schedule has that schedule's range.")
     spread: Constant | None = Field(None, description="Every other parameter varies by this share of its value.")
     susceptible: Range | None = Field(None, description="As a share of the state that R0 is taken at. Default: 0 to 1.")
@@ -20,6 +24,8 @@ class Robust(Section):
 
 
 class Analyze(Section):
+    """What `analyze` computes, and where R0 is taken."""
+
     disease_free: dict[str, PerStratum[Constant]] | None = Field(None, description="Where R0 is taken; others are 0.")
     over: Annotated[list[str], OneOrMore] = Field([], description="Draw R0 over one or two parameters.")
     bifurcation: str | None = Field(None, description="Follow the equilibria as this parameter changes.")

@@ -10,6 +10,8 @@ Pair = Annotated[list[Constant], Field(min_length=2, max_length=2)]
 
 
 class Distribution(Section):
+    """A probability distribution, by its family and two parameters."""
+
     uniform: Pair | None = Field(None, description="The least and the greatest value.")
     normal: Pair | None = Field(None, description="The mean and the standard deviation.")
     lognormal: Pair | None = Field(None, description="The mean and the standard deviation of the logarithm.")
@@ -26,4 +28,5 @@ class Distribution(Section):
 
     @property
     def family(self) -> str:
+        """The name of the one key that is given."""
         return next(name for name, value in self if value is not None)

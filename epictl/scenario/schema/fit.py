@@ -1,12 +1,13 @@
 """The keys of a scenario's `fit` section."""
 
 import math
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
 from epictl import limits
 from epictl.scenario.fields import Constant, Formula, OneOrMore, PerStratum, Section, Time
+from epictl.scenario.raw import Raw
 from epictl.scenario.schema.distributions import Distribution
 from epictl.scenario.schema.linear import Regression, TimeVarying
 from epictl.scenario.syntax import NAME
@@ -16,6 +17,8 @@ NO_BOUND = 1e300
 
 
 class Observation(Section):
+    """One observed series: what the model says it should be, and its noise."""
+
     model: Formula
     data: str | None = Field(None, description="A column, or an expression of columns. Default: the series' name.")
     kind: Literal["level", "incidence", "cumulative"] | None = None
@@ -42,21 +45,25 @@ class Observation(Section):
         return self
 
 
-def _finite(value: Any) -> Any:
+def _finite(value: Raw) -> Raw:
     return math.copysign(NO_BOUND, value) if isinstance(value, float) and math.isinf(value) else value
 
 
 class Estimate(Section):
+    """The bounds and the prior of a parameter that is estimated."""
+
     min: Annotated[PerStratum[Constant], BeforeValidator(_finite)] | None = None
     max: Annotated[PerStratum[Constant], BeforeValidator(_finite)] | None = None
     prior: Distribution | None = None
 
 
-def _names_alone(value: Any) -> Any:
+def _names_alone(value: Raw) -> Raw:
     return {name: {} for name in value} if isinstance(value, list) and all(isinstance(n, str) for n in value) else value
 
 
 class Fit(Section):
+    """The data that `fit` reads, and what it estimates from them."""
+
     data: str | None = None
     source: str = Field("", description="Where the data is published; shown if its file is missing.")
     time: str | None = Field(None, description="The time column, or YEAR,WEEK or YEAR,MONTH,DAY.")

@@ -1,14 +1,14 @@
 """The JSON Schema of a scenario file as written: before `extends`, model names and attached files are resolved."""
 
-from typing import Any
-
 from epictl.scenario import bundled
+from epictl.scenario.raw import Document, Raw
 from epictl.scenario.schema.spec import Spec
 
 _TEXT = {"type": "string"}
 
 
-def json_schema() -> dict[str, Any]:
+def json_schema() -> Document:
+    """The JSON Schema that `epictl schema` prints for editors."""
     schema = _mergeable(Spec.model_json_schema())
     definitions, keys = schema["$defs"], schema["properties"]
     keys["extends"] = definitions["Model"]["properties"]["extends"] = _TEXT
@@ -24,11 +24,11 @@ def json_schema() -> dict[str, Any]:
     return {"$schema": "https://json-schema.org/draft/2020-12/schema", **schema, "title": "epictl scenario"}
 
 
-def _allow(mapping: dict[str, Any], option: dict[str, Any]) -> None:
+def _allow(mapping: Document, option: Document) -> None:
     mapping["additionalProperties"] = {"anyOf": [mapping["additionalProperties"], option]}
 
 
-def _mergeable(node: Any) -> Any:
+def _mergeable(node: Raw) -> Raw:
     """A file that extends another may leave out any key, or remove one with null; and one item stands for a list."""
     if isinstance(node, list):
         return [_mergeable(item) for item in node]

@@ -1,6 +1,6 @@
 """The keys of a scenario. `epictl schema` prints these, and docs/scenario.md explains them."""
 
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
@@ -21,6 +21,7 @@ from epictl.scenario.fields import (
     Section,
     Time,
 )
+from epictl.scenario.raw import Raw
 from epictl.scenario.schema.analyze import Analyze
 from epictl.scenario.schema.fit import Fit
 from epictl.scenario.schema.sweep import Sweep
@@ -52,6 +53,7 @@ class Schedule(Section):
 
     @property
     def knots(self) -> dict[Time, PerStratum[Constant]]:
+        """The values by their times, as written."""
         return self.steps or self.linear or {}
 
 
@@ -60,11 +62,13 @@ Value = Annotated[
 ]
 
 
-def _long_form(value: Any) -> Any:
+def _long_form(value: Raw) -> Raw:
     return value if isinstance(value, dict) and not {"steps", "linear"} & set(value) else {"default": value}
 
 
 class Parameter(Section):
+    """A parameter as a model declares it."""
+
     default: Value | None = None
     unit: str = ""
     description: str = ""
@@ -73,6 +77,8 @@ class Parameter(Section):
 
 
 class Flow(Section):
+    """A movement of people between compartments, at a rate."""
+
     source: str | None = Field(None, alias="from", description="Left out for births.")
     target: str | None = Field(None, alias="to", description="Left out for deaths.")
     rate: Formula = Field(description="The whole flow per unit time, not per head.")
@@ -85,6 +91,8 @@ class Flow(Section):
 
 
 class Model(Section):
+    """A compartmental model."""
+
     description: str = ""
     compartments: Annotated[list[Identifier], Field(min_length=1)]
     infected: Annotated[list[str], OneOrMore] = []
@@ -98,12 +106,16 @@ class Model(Section):
 
 
 class FreeEnd(Section):
+    """A final time that `optimize` chooses."""
+
     min: Time
     max: Time
     guess: Time | None = None
 
 
 class Horizon(Section):
+    """The span of a run, and how time is counted."""
+
     start: Constant = Constant.of(0)
     end: Annotated[Annotated[Time, SCALAR] | Annotated[FreeEnd, MAPPING], MAPPING_OR_NOT] | None = None
     step: Constant | None = Field(None, description="The spacing of output rows.")
@@ -112,6 +124,8 @@ class Horizon(Section):
 
 
 class Event(Section):
+    """An instantaneous change of compartments or parameters."""
+
     at: Annotated[list[Time], OneOrMore] | None = None
     every: Constant | None = None
     when: Comparison | None = None
@@ -130,6 +144,8 @@ class Event(Section):
 
 
 class Control(Section):
+    """A parameter whose schedule `optimize` chooses."""
+
     min: PerStratum[Constant] | None = None
     max: PerStratum[Constant] | None = None
     start: Time | None = Field(None, alias="from")
@@ -140,7 +156,7 @@ class Control(Section):
 
     @model_validator(mode="before")
     @classmethod
-    def _infinite_bounds(cls, data: Any) -> Any:
+    def _infinite_bounds(cls, data: Raw) -> Raw:
         if not isinstance(data, dict):
             return data
         unbounded = {key for key, value in (("min", -float("inf")), ("max", float("inf"))) if data.get(key) == value}
@@ -148,10 +164,13 @@ class Control(Section):
 
     @property
     def is_per_stratum(self) -> bool:
+        """Whether each stratum has a control of its own."""
         return self.per_stratum or isinstance(self.min, list) or isinstance(self.max, list)
 
 
 class Objective(Section):
+    """What `optimize` minimises or maximises: the sum of the terms given."""
+
     running: Formula | None = None
     terminal: Formula | None = None
     peak: Formula | None = None
@@ -165,6 +184,8 @@ class Objective(Section):
 
 
 class Constraint(Section):
+    """A limit that holds at all times, on an integral, or at the final time."""
+
     path: Comparison | None = None
     integral: Comparison | None = None
     final: Comparison | None = None
@@ -176,14 +197,18 @@ class Constraint(Section):
 
     @property
     def kind(self) -> Literal["path", "integral", "final"]:
+        """The name of the one key that is given."""
         return "path" if self.path else "integral" if self.integral else "final"
 
     @property
     def comparison(self) -> Comparison:
+        """The value of that key."""
         return getattr(self, self.kind)
 
 
 class Solver(Section):
+    """The numerical methods and their settings."""
+
     method: Literal["auto", "rk4", "lsoda", "radau", "dop853", "gillespie", "tau-leap"] = "auto"
     rtol: Constant = Constant.of(1e-8)
     step: Constant | None = Field(None, description="The step of rk4 (default: time.step).")

@@ -12,6 +12,8 @@ Triple = Annotated[list[Constant], Field(min_length=3, max_length=3)]
 
 
 class Range(Distribution):
+    """The values of a swept parameter: a grid or a distribution."""
+
     linspace: Triple | None = Field(None, description="The first value, the last, and how many, evenly spaced.")
     geomspace: Triple | None = Field(None, description="The first value, the last, and how many, in equal ratios.")
     loguniform: Pair | None = Field(None, description="The least and the greatest value.")
@@ -24,6 +26,8 @@ Values = Annotated[
 
 
 class Sweep(Section):
+    """The runs that `sweep` makes, and what it records of each."""
+
     command: Literal["simulate", "optimize", "fit", "analyze"] = "simulate"
     vary: Annotated[dict[str, Values], Field(min_length=1)]
     samples: int | None = Field(None, ge=1, le=limits.SWEEP_RUNS, description="How many draws of the distributions.")
