@@ -75,9 +75,9 @@ for name, start in STARTS.items():
 
 scenario = epictl.load("sqeiar-fit", [f"fit.data={PATH}"])
 problem = Problem(load_observations(scenario))
-unknowns = problem.unknowns
-others = other_starts(problem, unknowns.to_search(unknowns.start), DEFAULT_STARTS - 1)
-starts = [unknowns.start, *map(unknowns.from_search, others)]
+parameters = problem.parameters
+others = other_starts(problem, parameters.to_search(parameters.start), DEFAULT_STARTS - 1)
+starts = [parameters.start, *map(parameters.from_search, others)]
 whole, lsoda = best_times(partial(epictl.fit, scenario), lambda: [peer(start, "LSODA") for start in starts], rounds=1)
 print(f"From the {DEFAULT_STARTS} starts of a default fit, given to both")
 report("  times faster than LSODA", lsoda / whole, at_least=10)

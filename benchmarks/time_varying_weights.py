@@ -11,8 +11,8 @@ from scipy import sparse
 from scipy.optimize import nnls
 
 import epictl
-from epictl.fitting.linear.balance import balance
 from epictl.fitting.linear.basis import Basis
+from epictl.fitting.linear.integral_equations import balance
 from epictl.fitting.linear.weights import WeightProblem
 
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from epictl.fitting.observations.observed import load_observations
 from epictl.fitting.problem.problem import Problem
-from epictl.fitting.results.builder import Outcome
+from epictl.fitting.results.builder import ResultBuilder
 from epictl.fitting.results.fitted import assumptions
 from epictl.fitting.results.goodness import Goodness
 from epictl.fitting.results.run import FittedRun
@@ -14,11 +14,11 @@ from epictl.scenario.loading import Scenario
 
 def compare(scenario: Scenario) -> Result:
     problem = Problem(load_observations(scenario))
-    run = FittedRun(problem.readout, problem.system)
-    goodness = Goodness(problem, problem.scored(np.zeros(0), run.predicted(), np.zeros(0)))
+    run = FittedRun(problem.observation_model, problem.system)
+    goodness = Goodness(problem, problem.point_from(np.zeros(0), run.predicted(), np.zeros(0)))
     body = {"method": "compare", "estimates": {}, **goodness.describe()}
     body |= {"assumptions": assumptions(problem.system), "notes": problem.notes}
-    outcome = Outcome(body, {"residuals": goodness.table()}, {"fitted": problem.scenario}, problem.warnings)
-    run.add_to(outcome)
-    summary = summarise("fit", scenario, outcome.body, outcome.warnings)
-    return Result(scenario, summary, outcome.tables, outcome.scenarios)
+    builder = ResultBuilder(body, {"residuals": goodness.table()}, {"fitted": problem.scenario}, problem.warnings)
+    run.add_to(builder)
+    summary = summarise("fit", scenario, builder.body, builder.warnings)
+    return Result(scenario, summary, builder.tables, builder.scenarios)

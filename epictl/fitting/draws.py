@@ -7,12 +7,12 @@ import numpy as np
 from epictl.errors import SolverError
 from epictl.fitting.forecast.holdout import LEVELS, HeldOut, last_value_forecast, score
 from epictl.fitting.likelihood.predictive import MOST_FAILED, with_noise
-from epictl.fitting.observations.model import Readout
+from epictl.fitting.observations.model import ObservationModel
 from epictl.fitting.observations.observed import Observed
 from epictl.fitting.problem.problem import Problem
-from epictl.fitting.results.builder import Outcome
+from epictl.fitting.results.builder import ResultBuilder
 from epictl.fitting.results.estimates import Estimates
-from epictl.fitting.results.fitted import cleared, latest_labels
+from epictl.fitting.results.fitted import clip_negative, latest_labels
 from epictl.fitting.sampling import laplace
 from epictl.fitting.sampling.posterior import Posterior, Sample
 from epictl.model.bands import band_columns
@@ -24,30 +24,30 @@ from epictl.simulation.summary import time_columns
 HOLDOUT_DRAWS = 1000
 
 
-def add_uncertainty(outcome: Outcome, estimates: Estimates, held_out: HeldOut | None) -> None:
-    posterior, problem = Posterior(estimates.curvature), estimates.curvature.problem
+def add_uncertainty(builder: ResultBuilder, estimates: Estimates, held_out: HeldOut | None) -> None:
+    posterior, problem = Posterior(estimates.information), estimates.information.problem
     random = np.random.default_rng([problem.scenario.spec.solver.seed, 1])
     sample = _sample(posterior, estimates, random, problem.fit.draws or HOLDOUT_DRAWS)
-    outcome.warnings += sample.faults + sample.warnings
-    outcome.converged &= not sample.faults
+    builder.warnings += sample.faults + sample.warnings
+    builder.converged &= not sample.faults
     values, later = sample.points[:, : posterior.count], held_out.series if held_out else []
-    states, predicted, ok = _run(problem, values, outcome.body.get("latest"), later)
+    states, predicted, ok = _run(problem, values, builder.body.get("latest"), later)
     if not ok.any():
         raise SolverError("the model fails with every draw. Narrow the bounds, or use --sampler mcmc")
     if not ok.all():
-        outcome.warnings.append(f"the model fails with {(~ok).sum():,} of {len(ok):,} draws, which are left out.")
-        outcome.converged &= ok.mean() >= 1 - MOST_FAILED
+        builder.warnings.append(f"the model fails with {(~ok).sum():,} of {len(ok):,} draws, which are left out.")
+        builder.converged &= ok.mean() >= 1 - MOST_FAILED
     dispersions = {n: d[ok, 0] for n, d in problem.likelihood.by_series(posterior.dispersions(sample.points)).items()}
-    draws = dict(zip(problem.unknowns.labels, values[ok].T, strict=True))
+    draws = dict(zip(problem.parameters.labels, values[ok].T, strict=True))
     noise = {NOISE + name: d for name, d in dispersions.items() if problem.fit.observe[name].dispersion is None}
-    outcome.tables["draws"] = draws | noise
-    outcome.body["posterior"] = _describe(posterior, sample, draws | noise)
-    if latest := outcome.scenarios.get("latest"):
+    builder.tables["draws"] = draws | noise
+    builder.body["posterior"] = _describe(posterior, sample, draws | noise)
+    if latest := builder.scenarios.get("latest"):
         kept = {label: v for label, v in draws.items() if label.partition("[")[0] in latest.names.definitions}
-        states = cleared(problem.system, states[ok])
-        outcome.tables["latest_draws"] = kept | dict(zip(latest_labels(problem.system), states.T, strict=True))
+        states = clip_negative(problem.system, states[ok])
+        builder.tables["latest_draws"] = kept | dict(zip(latest_labels(problem.system), states.T, strict=True))
     if held_out:
-        _add_scores(outcome, problem, held_out, {name: p[ok] for name, p in predicted.items()}, dispersions)
+        _add_scores(builder, problem, held_out, {name: p[ok] for name, p in predicted.items()}, dispersions)
 
 
 def _sample(posterior: Posterior, estimates: Estimates, random: np.random.Generator, count: int) -> Sample:
@@ -55,27 +55,30 @@ def _sample(posterior: Posterior, estimates: Estimates, random: np.random.Genera
         return laplace.sample(posterior, random, count)
     from epictl.fitting.sampling import mcmc
 
-    return mcmc.sample(posterior, random, count, [rival for rival, _ in estimates.rivals])
+    return mcmc.sample(posterior, random, count, [optimum for optimum, _ in estimates.other_optima])
 
 
 def _run(
     problem: Problem, values: Array, latest: dict[str, Any] | None, later: list[Observed]
 ) -> tuple[Array, dict[str, Array], np.ndarray]:
     """Each draw's state at the end of the data, its predictions for the later rows, and whether it could be run."""
-    system, readout = problem.system, Readout(problem.system, later or problem.readout.series)
-    time = latest["time"] if latest else readout.times[-1]
-    times, size = np.union1d(readout.times if later else [], [time]), len(system.states)
-    runs = readout.ensemble(problem.rtol, system.x).run(problem.unknowns.constants(values), times)
-    states, rows = runs.values[:, np.searchsorted(times, time), -size:], np.searchsorted(times, readout.times)
+    system, observation_model = (
+        problem.system,
+        ObservationModel(problem.system, later or problem.observation_model.series),
+    )
+    time = latest["time"] if latest else observation_model.times[-1]
+    times, size = np.union1d(observation_model.times if later else [], [time]), len(system.states)
+    runs = observation_model.ensemble(problem.rtol, system.x).run(problem.parameters.constants(values), times)
+    states, rows = runs.values[:, np.searchsorted(times, time), -size:], np.searchsorted(times, observation_model.times)
     if not later:
         return states, {}, runs.ok
-    predicted = readout.predict(runs.values[:, rows, :-size], runs.integrals[:, rows])
-    by_series = {name: predicted[:, own] for name, own in readout.rows.items()}
+    predicted = observation_model.predict(runs.values[:, rows, :-size], runs.integrals[:, rows])
+    by_series = {name: predicted[:, own] for name, own in observation_model.rows.items()}
     return states, by_series, runs.ok & np.isfinite(predicted).all(axis=1)
 
 
 def _describe(posterior: Posterior, sample: Sample, draws: Table) -> dict[str, Any]:
-    columns = {label: k for k, label in enumerate(posterior.unknowns.labels)}
+    columns = {label: k for k, label in enumerate(posterior.parameters.labels)}
     columns |= {NOISE + name: k for k, group in enumerate(posterior.groups, posterior.count) for name in group.names}
     parameters = {
         label: {"mean": values.mean(), "sd": values.std()}
@@ -88,9 +91,13 @@ def _describe(posterior: Posterior, sample: Sample, draws: Table) -> dict[str, A
 
 
 def _add_scores(
-    outcome: Outcome, problem: Problem, held_out: HeldOut, predicted: dict[str, Array], dispersions: dict[str, Array]
+    builder: ResultBuilder,
+    problem: Problem,
+    held_out: HeldOut,
+    predicted: dict[str, Array],
+    dispersions: dict[str, Array],
 ) -> None:
-    past, scores, tables = {series.name: series for series in problem.readout.series}, {}, []
+    past, scores, tables = {series.name: series for series in problem.observation_model.series}, {}, []
     random = np.random.default_rng(problem.scenario.spec.solver.seed)
     for series in held_out.series:
         mean, known = predicted[series.name], past[series.name]
@@ -107,5 +114,5 @@ def _add_scores(
         rows = {"series": [series.name] * len(series.times), "observed": series.values}
         rows |= band_columns({"forecast": noisy}) | {"baseline": baseline[len(LEVELS) // 2]}
         tables.append(time_columns(problem.system, series.times) | rows)
-    outcome.body["holdout"] = {"after": problem.system.calendar.moment(held_out.after), "series": scores}
-    outcome.tables["holdout"] = stacked(tables)
+    builder.body["holdout"] = {"after": problem.system.calendar.moment(held_out.after), "series": scores}
+    builder.tables["holdout"] = stacked(tables)

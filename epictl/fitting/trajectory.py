@@ -4,13 +4,13 @@ from dataclasses import replace
 
 from epictl import limits
 from epictl.fitting.forecast.holdout import hold_out
-from epictl.fitting.intervals.fisher import Curvature
+from epictl.fitting.intervals.fisher import FisherInformation
 from epictl.fitting.intervals.profile import Profile, profile
 from epictl.fitting.observations.observed import load_observations
-from epictl.fitting.optimisation.gauss_newton import descend
+from epictl.fitting.optimisation.gauss_newton import minimise
 from epictl.fitting.optimisation.multistart import Search, search
 from epictl.fitting.problem.problem import Problem
-from epictl.fitting.results.builder import Outcome
+from epictl.fitting.results.builder import ResultBuilder
 from epictl.fitting.results.estimates import Estimates
 from epictl.fitting.results.fitted import assumptions, fitted_scenario
 from epictl.fitting.results.goodness import Goodness
@@ -23,41 +23,41 @@ def fit_trajectory(scenario: Scenario) -> Result:
     observations, held_out = hold_out(load_observations(scenario))
     problem = Problem(observations)
     found, profiles = _optimum(problem)
-    system = replace(problem.system, values=problem.unknowns.constants(found.best.point.values))
-    run = FittedRun(problem.readout, system)
-    point = problem.scored(found.best.point.z, run.predicted(), found.best.point.derivatives)
+    system = replace(problem.system, values=problem.parameters.constants(found.best.point.values))
+    run = FittedRun(problem.observation_model, system)
+    point = problem.point_from(found.best.point.z, run.predicted(), found.best.point.derivatives)
     estimates, goodness = (
-        Estimates(Curvature(problem, found.best.point), profiles, found.rivals),
+        Estimates(FisherInformation(problem, found.best.point), profiles, found.other_optima),
         Goodness(problem, point),
     )
-    outcome = Outcome(
+    builder = ResultBuilder(
         {"method": "trajectory"} | estimates.describe() | goodness.describe() | {"search": found.describe(problem)},
         {"residuals": goodness.table()} | estimates.tables(),
         {"fitted": fitted_scenario(system)},
         [*problem.warnings, *_doubts(found), *estimates.warnings(), *goodness.warnings()],
         found.best.converged,
     )
-    outcome.body |= {"assumptions": assumptions(system), "notes": problem.notes}
-    run.add_to(outcome)
+    builder.body |= {"assumptions": assumptions(system), "notes": problem.notes}
+    run.add_to(builder)
     if problem.fit.draws or held_out:
         from epictl.fitting.draws import add_uncertainty
 
-        add_uncertainty(outcome, estimates, held_out)
-    status = "ok" if outcome.converged else "not_converged"
-    summary = summarise("fit", scenario, outcome.body, outcome.warnings, status)
-    return Result(scenario, summary, outcome.tables, outcome.scenarios)
+        add_uncertainty(builder, estimates, held_out)
+    status = "ok" if builder.converged else "not_converged"
+    summary = summarise("fit", scenario, builder.body, builder.warnings, status)
+    return Result(scenario, summary, builder.tables, builder.scenarios)
 
 
 def _optimum(problem: Problem) -> tuple[Search, list[Profile]]:
     """A profile may come across a better optimum, and is then traced again from there."""
     found, profiles = search(problem), list[Profile]()
     for attempt in range(3 if problem.fit.profile else 0):
-        curvature = Curvature(problem, found.best.point)
-        profiles = [profile(curvature, index) for index in range(len(problem.unknowns))]
+        information = FisherInformation(problem, found.best.point)
+        profiles = [profile(information, index) for index in range(len(problem.parameters))]
         lowest = min((point for item in profiles for point in item.points), key=lambda point: point.cost)
         if lowest.cost > found.best.point.cost - 0.05 or attempt == 2:
             break
-        found = replace(found, best=descend(problem, lowest))
+        found = replace(found, best=minimise(problem, lowest))
     return found, profiles
 
 

@@ -69,8 +69,8 @@ def test_sensitivities_through_schedules_and_events_are_exact(simulated):
     observe = BUSY_FIT["observe"] | {"new": {"data": "I", "model": "dose*infection", "kind": "incidence"}}
     section = BUSY_FIT | {"data": simulated(BUSY, I="I", R="R"), "observe": observe}
     problem = Problem(load_observations(epictl.load(BUSY | {"fit": section})))
-    exact = problem.model(problem.unknowns.start)[1]
-    rough = Differences(problem.readout, problem.unknowns, 1e-11)(problem.unknowns.start)[1]
+    exact = problem.model(problem.parameters.start)[1]
+    rough = Differences(problem.observation_model, problem.parameters, 1e-11)(problem.parameters.start)[1]
     assert not isinstance(problem.model, Differences)
     assert (np.abs(exact - rough).max(axis=0) < 1e-4 * np.abs(rough).max(axis=0)).all()
 

@@ -7,7 +7,7 @@ import pytest
 from pytest import approx
 
 import epictl
-from epictl.fitting.observations.periods import intervals
+from epictl.fitting.observations.periods import infer_periods
 
 TRUTH, START = {"beta": 0.5, "gamma": 0.2}, {"beta": 0.9, "gamma": 0.1}
 NEW = {"model": "infection", "kind": "incidence"}
@@ -50,8 +50,8 @@ def test_noisy_counts_show_whether_rows_are_absent_or_gathered(outbreak, kept):
     for _ in range(20):
         new = random.poisson(outbreak["new"][1:]).astype(float)
         rows = np.sort(random.choice(60, round(60 * kept), replace=False))
-        assert intervals(rows + 1.0, new[rows]).reading == "absent"
-        assert intervals(rows + 1.0, np.diff(np.cumsum(new)[rows], prepend=0)).reading != "absent"
+        assert infer_periods(rows + 1.0, new[rows]).layout == "absent"
+        assert infer_periods(rows + 1.0, np.diff(np.cumsum(new)[rows], prepend=0)).layout != "absent"
 
 
 def test_weekly_counts_in_a_daily_table(sir, outbreak, table, fit, values):

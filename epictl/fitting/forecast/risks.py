@@ -14,7 +14,7 @@ from epictl.simulation.kernel.request import EnsembleResult
 from epictl.simulation.metrics import RunMetrics
 
 
-class Risks:
+class DrawMetrics:
     """The figures of many runs. `measured.ensemble` makes them, with further `values` and `integrands` first."""
 
     def __init__(self, system: System, values: Sequence[ca.SX], integrands: Sequence[ca.SX]) -> None:

@@ -16,7 +16,7 @@ from epictl.scenario.loading import Scenario
 
 
 @dataclass(frozen=True)
-class Record:
+class ForecastData:
     """The data behind a forecast, if there is any, and the scenario with what that data settles."""
 
     scenario: Scenario
@@ -32,21 +32,23 @@ class Record:
         return last - (system.number(fit.holdout, ("fit", "holdout")) if fit.holdout else 0)
 
 
-def read_record(scenario: Scenario) -> Record:
+def read_forecast_data(scenario: Scenario) -> ForecastData:
     fit = scenario.spec.fit
     if fit is None or not fit.observe or fit.data is None:
-        return Record(scenario)
+        return ForecastData(scenario)
     try:
         found = load_observations(scenario)
     except InputError as error:
         cause = str(error).splitlines()[0]
-        return Record(scenario, warnings=[f"the forecast counts from time.start, as its data cannot be used: {cause}"])
+        return ForecastData(
+            scenario, warnings=[f"the forecast counts from time.start, as its data cannot be used: {cause}"]
+        )
     end = scenario.document.get("time", {}).get("end")
     unchanged = end is None or end == found.scenario.document["time"]["end"]
-    return Record(found.scenario if unchanged else found.scenario.updated({"time.end": end}), found.series)
+    return ForecastData(found.scenario if unchanged else found.scenario.updated({"time.end": end}), found.series)
 
 
-def targets(system: System, record: Record, end: float) -> list[Observed]:
+def targets(system: System, record: ForecastData, end: float) -> list[Observed]:
     """Each series at the spacing of its data, in step with its last row, from the start of the run to its end."""
     fit, start, result = system.scenario.spec.fit, system.calendar.start, []
     for name, spec in fit.observe.items() if fit else ():

@@ -11,55 +11,55 @@ from epictl.model.numeric import Array
 
 @dataclass(frozen=True)
 class Covariance:
-    """`blind` holds, as rows, the directions along which nothing changes; `matrix` covers all the others."""
+    """`null_space` holds, as rows, the directions along which nothing changes; `matrix` covers all the others."""
 
     matrix: Array
-    blind: Array
-    lengths: Array
+    null_space: Array
+    column_norms: Array
     resolution: float
 
     @classmethod
-    def of(cls, weighted: Array, resolution: float) -> "Covariance":
-        """`weighted` has the derivatives of the predictions, in standard deviations."""
-        lengths = np.linalg.norm(weighted, axis=0)
-        lengths[lengths == 0] = 1
-        square = np.vstack([weighted / lengths, np.zeros((len(lengths), len(lengths)))])
+    def of(cls, weighted_jacobian: Array, resolution: float) -> "Covariance":
+        """`weighted_jacobian` has the derivatives of the predictions, in standard deviations."""
+        column_norms = np.linalg.norm(weighted_jacobian, axis=0)
+        column_norms[column_norms == 0] = 1
+        square = np.vstack([weighted_jacobian / column_norms, np.zeros((len(column_norms), len(column_norms)))])
         _, singular, right = np.linalg.svd(square, full_matrices=False)
         seen = singular > resolution
-        factor = right[seen] / singular[seen, None] / lengths
-        return cls(factor.T @ factor, right[~seen], lengths, resolution)
+        factor = right[seen] / singular[seen, None] / column_norms
+        return cls(factor.T @ factor, right[~seen], column_norms, resolution)
 
     def error(self, gradient: Array) -> float:
         """The standard error of a quantity with this gradient; infinite if it changes along a blind direction."""
-        scaled = gradient / self.lengths
-        if np.linalg.norm(self.blind @ scaled) > 3 * np.sqrt(self.resolution) * np.linalg.norm(scaled):
+        scaled = gradient / self.column_norms
+        if np.linalg.norm(self.null_space @ scaled) > 3 * np.sqrt(self.resolution) * np.linalg.norm(scaled):
             return np.inf
         return float(np.sqrt(abs(gradient @ self.matrix @ gradient)))
 
     @property
     def errors(self) -> Array:
-        return np.array([self.error(unit) for unit in np.eye(len(self.lengths))])
+        return np.array([self.error(unit) for unit in np.eye(len(self.column_norms))])
 
 
-class Curvature:
+class FisherInformation:
     """`of_data` ignores the priors, and says what is identifiable. `with_priors` gives the intervals."""
 
     def __init__(self, problem: Problem, point: Point) -> None:
         self.problem, self.point, likelihood = problem, point, problem.likelihood
         # A dispersion at its most likely value is too small by the share of the data that the fit has used up.
-        factor = np.sqrt(len(likelihood.data) / problem.freedom) if problem.dispersion_count else 1.0
+        factor = np.sqrt(len(likelihood.data) / problem.degrees_of_freedom) if problem.dispersion_count else 1.0
         deviations = likelihood.deviations(point.predicted, point.dispersions)
         for group in likelihood.groups:
             deviations[group.rows] *= 1 if group.given else factor
-        self.weighted = point.derivatives / deviations[:, None] * ~problem.unseen(point)
+        self.weighted_jacobian = point.derivatives / deviations[:, None] * ~problem.insensitive(point)
         priors = np.zeros(len(point.values))
-        for k, prior in problem.unknowns.priors.items():
-            slope, curvature = prior.derivatives(point.values[k])
-            priors[k] = np.sqrt(max(curvature, slope**2 if curvature <= 0 else 0))
+        for k, prior in problem.parameters.priors.items():
+            slope, second = prior.derivatives(point.values[k])
+            priors[k] = np.sqrt(max(second, slope**2 if second <= 0 else 0))
         resolution = problem.model.resolution
-        self.of_data = Covariance.of(self.weighted, resolution)
-        self.with_priors = Covariance.of(np.vstack([self.weighted, np.diag(priors)]), resolution)
-        self.quantile = float(special.stdtrit(min(problem.freedom, 1e9), 0.975))
+        self.of_data = Covariance.of(self.weighted_jacobian, resolution)
+        self.with_priors = Covariance.of(np.vstack([self.weighted_jacobian, np.diag(priors)]), resolution)
+        self.quantile = float(special.stdtrit(min(problem.degrees_of_freedom, 1e9), 0.975))
 
     def interval(
         self, value: float, gradient: Array, low: float = -np.inf, high: float = np.inf

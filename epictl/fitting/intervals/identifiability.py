@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from epictl.fitting.intervals.fisher import Curvature
+from epictl.fitting.intervals.fisher import FisherInformation
 from epictl.model.numeric import Array
 
 # How far from a whole number a coefficient may lie and still be written as one, where the trade-off is not exact.
@@ -21,27 +21,27 @@ class Combination:
     gradient: Array
 
 
-def identifiable(curvature: Curvature) -> np.ndarray:
+def identifiable(information: FisherInformation) -> np.ndarray:
     """An unknown is not, if its standard error exceeds its own size or its interval spans its bounds."""
-    unknowns, values, errors = curvature.problem.unknowns, curvature.point.values, curvature.of_data.errors
-    spans_bounds = (values - 2 * errors <= unknowns.low) & (values + 2 * errors >= unknowns.high)
-    return (errors <= _sizes(curvature)) & ~spans_bounds
+    parameters, values, errors = information.problem.parameters, information.point.values, information.of_data.errors
+    spans_bounds = (values - 2 * errors <= parameters.low) & (values + 2 * errors >= parameters.high)
+    return (errors <= _sizes(information)) & ~spans_bounds
 
 
-def combinations(curvature: Curvature, doubtful: np.ndarray) -> list[Combination]:
+def combinations(information: FisherInformation, doubtful: np.ndarray) -> list[Combination]:
     """Sums or products of the doubtful unknowns that are well determined, each with as few members as can be."""
-    members = np.flatnonzero(doubtful & curvature.weighted.any(axis=0))
+    members = np.flatnonzero(doubtful & information.weighted_jacobian.any(axis=0))
     if len(members) < 2:
         return []
-    sizes = _sizes(curvature)
-    scaled = curvature.weighted * sizes
+    sizes = _sizes(information)
+    scaled = information.weighted_jacobian * sizes
     own, others = scaled[:, members], scaled[:, ~doubtful]
     # What the other unknowns could imitate says nothing about these.
     left = own - others @ np.linalg.lstsq(others, own, rcond=None)[0]
     _, singular, right = np.linalg.svd(left, full_matrices=False)
-    known = right[(singular > 2) & (singular > curvature.of_data.resolution * np.linalg.norm(own))]
+    known = right[(singular > 2) & (singular > information.of_data.resolution * np.linalg.norm(own))]
     rows = [row for row in _reduced(known) if np.count_nonzero(row) > 1] if len(known) < len(members) else []
-    return [_written(curvature, members[row != 0], (row / sizes[members])[row != 0]) for row in rows]
+    return [_written(information, members[row != 0], (row / sizes[members])[row != 0]) for row in rows]
 
 
 def linked(found: list[Combination]) -> list[list[Combination]]:
@@ -54,8 +54,8 @@ def linked(found: list[Combination]) -> list[list[Combination]]:
     return groups
 
 
-def _sizes(curvature: Curvature) -> Array:
-    return np.maximum(np.abs(curvature.point.values), curvature.problem.unknowns.sizes)
+def _sizes(information: FisherInformation) -> Array:
+    return np.maximum(np.abs(information.point.values), information.problem.parameters.sizes)
 
 
 def _reduced(rows: Array) -> Array:
@@ -69,10 +69,10 @@ def _reduced(rows: Array) -> Array:
     return np.where(np.abs(rows) > 1e-4, rows, 0)
 
 
-def _written(curvature: Curvature, members: np.ndarray, slopes: Array) -> Combination:
+def _written(information: FisherInformation, members: np.ndarray, slopes: Array) -> Combination:
     """A sum if its coefficients are whole numbers, or if a member is not positive; otherwise a product of powers."""
-    values, gradient = curvature.point.values[members], np.zeros(len(curvature.point.values))
-    labels = [curvature.problem.unknowns.labels[k] for k in members]
+    values, gradient = information.point.values[members], np.zeros(len(information.point.values))
+    labels = [information.problem.parameters.labels[k] for k in members]
     weights, misfit = _tidied(slopes)
     flipped = _complements(slopes, values) if misfit > _EXACT else np.zeros(len(values), dtype=bool)
     bases, signs = np.where(flipped, 1 - values, values), np.where(flipped, -1, 1)

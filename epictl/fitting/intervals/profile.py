@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from epictl.fitting.intervals.fisher import Curvature
-from epictl.fitting.optimisation.gauss_newton import descend
+from epictl.fitting.intervals.fisher import FisherInformation
+from epictl.fitting.optimisation.gauss_newton import minimise
 from epictl.fitting.problem.problem import Point
 
 _MOST_POINTS = 30
@@ -22,30 +22,30 @@ class Profile:
     closed: tuple[bool, bool]
 
 
-def threshold(curvature: Curvature) -> float:
+def threshold(information: FisherInformation) -> float:
     """The rise in cost at the ends of a 95% interval. With an estimated noise it is that of the F test."""
-    problem, square = curvature.problem, curvature.quantile**2
-    if np.isinf(problem.freedom):
+    problem, square = information.problem, information.quantile**2
+    if np.isinf(problem.degrees_of_freedom):
         return square / 2
-    return float(len(problem.likelihood.data) * np.log1p(square / problem.freedom) / 2)
+    return float(len(problem.likelihood.data) * np.log1p(square / problem.degrees_of_freedom) / 2)
 
 
-def profile(curvature: Curvature, index: int) -> Profile:
-    points = [curvature.point]
-    (lower, below), (upper, above) = (_side(curvature, index, sign, points) for sign in (-1, 1))
+def profile(information: FisherInformation, index: int) -> Profile:
+    points = [information.point]
+    (lower, below), (upper, above) = (_side(information, index, sign, points) for sign in (-1, 1))
     return Profile(sorted(points, key=lambda point: point.z[index]), (lower, upper), (below, above))
 
 
-def _side(curvature: Curvature, index: int, sign: int, points: list[Point]) -> tuple[float, bool]:
+def _side(information: FisherInformation, index: int, sign: int, points: list[Point]) -> tuple[float, bool]:
     """Walk outwards, then close in on the crossing. The root of the rise is nearly linear in the distance."""
-    best, unknowns = curvature.point, curvature.problem.unknowns
-    bound = (unknowns.low if sign < 0 else unknowns.high)[index]
-    room = min(abs(unknowns.box[sign > 0][index] - best.z[index]), _FARTHEST)
-    error = curvature.with_priors.errors[index] / unknowns.stretch(best.values)[index]
-    distance, inner, limit = min(error, 0.25, room), best, threshold(curvature)
+    best, parameters = information.point, information.problem.parameters
+    bound = (parameters.low if sign < 0 else parameters.high)[index]
+    room = min(abs(parameters.search_bounds[sign > 0][index] - best.z[index]), _FARTHEST)
+    error = information.with_priors.errors[index] / parameters.dvalue_dz(best.values)[index]
+    distance, inner, limit = min(error, 0.25, room), best, threshold(information)
     inside, outside = (0.0, 0.0), None
     for _ in range(_MOST_POINTS if room > 0 else 0):
-        found = _refit(curvature, index, inner, best.z[index] + sign * distance)
+        found = _refit(information, index, inner, best.z[index] + sign * distance)
         points += [found] if found else []
         height = np.sqrt(max(found.cost - best.cost, 0) / limit) if found else 3.0
         if abs(height - 1) < 1e-3:
@@ -61,16 +61,18 @@ def _side(curvature: Curvature, index: int, sign: int, points: list[Point]) -> t
             distance = min(distance * min(1.05 / (height + 1e-9), 2.5), distance + 2, room)
         else:
             return bound, False
-    return (unknowns.from_search(best.z + sign * distance)[index], True) if room > 0 else (bound, False)
+    return (parameters.from_search(best.z + sign * distance)[index], True) if room > 0 else (bound, False)
 
 
-def _refit(curvature: Curvature, index: int, near: Point, z: float) -> Point | None:
+def _refit(information: FisherInformation, index: int, near: Point, z: float) -> Point | None:
     """Start where the linearised problem says that the others will follow to."""
-    problem, free = curvature.problem, np.arange(len(near.z)) != index
+    problem, free = information.problem, np.arange(len(near.z)) != index
     matrix, move = problem.linearise(near)[1], np.where(free, 0.0, z - near.z[index])
     followed = move.copy()
     followed[free] = np.clip(np.linalg.lstsq(matrix[:, free], -matrix @ move, rcond=1e-8)[0], -3, 3)
     starts = [
-        point for step in (followed, move) if (point := problem.point(np.clip(near.z + step, *problem.unknowns.box)))
+        point
+        for step in (followed, move)
+        if (point := problem.point(np.clip(near.z + step, *problem.parameters.search_bounds)))
     ]
-    return descend(problem, min(starts, key=lambda point: point.cost), index, tolerance=1e-4).point if starts else None
+    return minimise(problem, min(starts, key=lambda point: point.cost), index, tolerance=1e-4).point if starts else None

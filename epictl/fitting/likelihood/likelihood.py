@@ -7,18 +7,18 @@ from typing import Any
 import numpy as np
 
 from epictl.data.options import some
-from epictl.fitting.likelihood.noise import FAMILIES, Family
-from epictl.fitting.observations.model import Readout
+from epictl.fitting.likelihood.noise import NOISE_MODELS, NoiseModel
+from epictl.fitting.observations.model import ObservationModel
 from epictl.fitting.observations.observed import Observed
 from epictl.model.numeric import Array
 from epictl.model.system import System
 
 
 @dataclass(frozen=True)
-class Group:
+class NoiseGroup:
     """Rows that share one dispersion, which each row multiplies by its entry of `scales`. None is estimated."""
 
-    family: Family
+    family: NoiseModel
     names: list[str]
     rows: np.ndarray
     data: Array
@@ -32,10 +32,13 @@ class Group:
 class Likelihood:
     """A list of `dispersions` has one for each group; in a batch, each is a column with a row for each prediction."""
 
-    def __init__(self, readout: Readout) -> None:
-        self.readout, self.data = readout, np.concatenate([item.values for item in readout.series])
-        shared = [item for item in readout.series if item.spec.scale]
-        members = [[item] for item in readout.series if not item.spec.scale] + ([shared] if shared else [])
+    def __init__(self, observation_model: ObservationModel) -> None:
+        self.observation_model, self.data = (
+            observation_model,
+            np.concatenate([item.values for item in observation_model.series]),
+        )
+        shared = [item for item in observation_model.series if item.spec.scale]
+        members = [[item] for item in observation_model.series if not item.spec.scale] + ([shared] if shared else [])
         self.groups = [self._group(series) for series in members]
 
     def best_dispersions(self, predicted: Array) -> list[float]:
@@ -60,20 +63,23 @@ class Likelihood:
 
     def by_series(self, dispersions: Sequence[Any]) -> dict[str, Any]:
         """Each series' own dispersion, where its noise has one."""
-        scales = {item.name: _scale(item) for item in self.readout.series}
+        scales = {item.name: _scale(item) for item in self.observation_model.series}
         pairs = [(g, d) for g, d in zip(self.groups, dispersions, strict=True) if g.family.name != "poisson"]
         return {name: dispersion * scales[name] for group, dispersion in pairs for name in group.names}
 
-    def _parts(self, predicted: Array, dispersions: Sequence[Any]) -> Iterator[tuple[Group, Array, Any]]:
+    def _parts(self, predicted: Array, dispersions: Sequence[Any]) -> Iterator[tuple[NoiseGroup, Array, Any]]:
         for group, dispersion in zip(self.groups, dispersions, strict=True):
             yield group, predicted[..., group.rows], dispersion * group.scales
 
-    def _group(self, series: Sequence[Observed]) -> Group:
-        rows = np.concatenate([np.arange(len(self.data))[self.readout.rows[item.name]] for item in series])
+    def _group(self, series: Sequence[Observed]) -> NoiseGroup:
+        rows = np.concatenate([np.arange(len(self.data))[self.observation_model.rows[item.name]] for item in series])
         scales = np.concatenate([np.full(len(item.times), _scale(item)) for item in series])
-        family, given = FAMILIES[series[0].spec.noise], given_dispersion(self.readout.system, series[0].name)
+        family, given = (
+            NOISE_MODELS[series[0].spec.noise],
+            given_dispersion(self.observation_model.system, series[0].name),
+        )
         # One scale for all rows is kept as one number, which spares negbin many gamma functions.
-        return Group(
+        return NoiseGroup(
             family, [s.name for s in series], rows, self.data[rows], scales[: None if series[1:] else 1], given
         )
 
@@ -95,7 +101,7 @@ def given_dispersion(system: System, name: str) -> float | None:
 
 def usable_rows(system: System, series: Observed, warnings: list[str]) -> Observed:
     """The series without the values that its noise cannot give."""
-    family, path = FAMILIES[series.spec.noise], ("fit", "observe", series.name, "noise")
+    family, path = NOISE_MODELS[series.spec.noise], ("fit", "observe", series.name, "noise")
     usable, kind = family.usable(series.values), "negative values" if family.counts else "values of zero or less"
     if not usable.any():
         raise system.scenario.error(path, f"{family.name} noise cannot give {kind}, and the series has no others")

@@ -19,7 +19,7 @@ _LEAST_SCATTER = 1e-7
 SIZE_RANGE = (1e-2, 1e6)
 
 
-class Family(ABC):
+class NoiseModel(ABC):
     """`dispersion` is a standard deviation (of the logarithm, for lognormal), or the size of negbin."""
 
     name: str
@@ -47,7 +47,7 @@ class Family(ABC):
     def sample(self, random: np.random.Generator, mean: Array, dispersion: Any) -> Array: ...
 
 
-class Normal(Family):
+class Normal(NoiseModel):
     name = "normal"
 
     def residuals(self, data: Array, mean: Array, dispersion: Any) -> tuple[Array, Array]:
@@ -66,7 +66,7 @@ class Normal(Family):
         return mean + dispersion * random.standard_normal(mean.shape)
 
 
-class Lognormal(Family):
+class Lognormal(NoiseModel):
     """The model gives the median."""
 
     name = "lognormal"
@@ -93,7 +93,7 @@ class Lognormal(Family):
         return np.log(np.maximum(mean, 1e-100) / data)
 
 
-class Poisson(Family):
+class Poisson(NoiseModel):
     name, counts = "poisson", True
 
     def residuals(self, data: Array, mean: Array, dispersion: Any) -> tuple[Array, Array]:
@@ -159,4 +159,4 @@ def _expected(mean: Array) -> Array:
     return np.maximum(mean, _LEAST_COUNT)
 
 
-FAMILIES: dict[str, Family] = {f.name: f for f in (Normal(), Lognormal(), Poisson(), NegativeBinomial())}
+NOISE_MODELS: dict[str, NoiseModel] = {f.name: f for f in (Normal(), Lognormal(), Poisson(), NegativeBinomial())}

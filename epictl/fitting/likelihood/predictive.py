@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from epictl.fitting.likelihood.noise import FAMILIES
+from epictl.fitting.likelihood.noise import NOISE_MODELS
 from epictl.fitting.observations.observed import Observed
 from epictl.model.numeric import Array
 
@@ -20,6 +20,6 @@ def with_noise(
     """
     repeats = max(min(-(-_SAMPLES // len(predicted)), _MOST_CELLS // max(predicted.size, 1)), 1)
     mean, dispersion = np.tile(predicted, (repeats, 1)), np.tile(np.ravel(dispersions), repeats)[:, None]
-    samples = FAMILIES[series.spec.noise].sample(random, mean, dispersion)
+    samples = NOISE_MODELS[series.spec.noise].sample(random, mean, dispersion)
     # Normal noise can reach below zero, where a count of people cannot.
     return samples if signed or mean.min() < -1e-9 * mean.max() else np.maximum(samples, 0)

@@ -10,8 +10,8 @@ from functools import cached_property
 import casadi as ca
 import numpy as np
 
+from epictl.fitting.linear.parameters import OTHER_METHOD, LinearParameters
 from epictl.fitting.linear.signals import Signal, readings
-from epictl.fitting.linear.unknowns import OTHER_METHOD, Unknowns
 from epictl.fitting.observations.observed import Observed
 from epictl.model.numeric import Array, column, map_rows
 from epictl.simulation import timeline
@@ -20,13 +20,13 @@ from epictl.simulation.solution import Solution
 
 
 class Dynamics:
-    def __init__(self, unknowns: Unknowns, series: Mapping[str, Observed]) -> None:
-        system = self.system = unknowns.system
-        self.unknowns, self.size = unknowns, len(system.compartments)
+    def __init__(self, parameters: LinearParameters, series: Mapping[str, Observed]) -> None:
+        system = self.system = parameters.system
+        self.parameters, self.size = parameters, len(system.compartments)
         self._check_events()
         graphs = {n: system.scope.scalar(s.spec.model, ("fit", "observe", n, "model")) for n, s in series.items()}
         counters = {name: ca.SX.sym(name) for name, item in series.items() if item.kind != "level"}
-        unknowns.check_linear(
+        parameters.check_linear(
             {f"the flow '{name}'": system.scope.graph(name) for name in system.scenario.spec.model.flows}
             | {"model.equations": system.equations}
             | {f"the series '{name}'": graphs[name] for name in counters}
@@ -63,7 +63,7 @@ class Dynamics:
         return not ca.depends_on(graph, self.given)
 
     def known(self, graph: ca.SX) -> ca.SX:
-        return ca.substitute(graph, self.unknowns.symbols, ca.SX.zeros(self.unknowns.symbols.numel()))
+        return ca.substitute(graph, self.parameters.symbols, ca.SX.zeros(self.parameters.symbols.numel()))
 
     def function(self, *graphs: ca.SX) -> ca.Function:
         """A dense function of the time, z, `given` and the constants."""

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from epictl.fitting.linear.balance import Balance
-from epictl.fitting.linear.unknowns import per_stratum
+from epictl.fitting.linear.integral_equations import Balance
+from epictl.fitting.linear.parameters import per_stratum
 from epictl.scenario.loading import Scenario
 from epictl.scenario.rewriting import with_numbers
 from epictl.simulation.timeline import event_times
@@ -14,11 +14,11 @@ from epictl.simulation.timeline import event_times
 
 def fitted_scenario(balance: Balance, parameters: Mapping[str, Any]) -> Scenario:
     changes = {f"parameters.{name}": value for name, value in parameters.items()} | _first_row(balance)
-    return with_numbers(balance.unknowns.system.scenario, changes | {"draws": None})
+    return with_numbers(balance.parameters.system.scenario, changes | {"draws": None})
 
 
 def _first_row(balance: Balance) -> dict[str, Any]:
-    system, first = balance.unknowns.system, float(balance.times[0])
+    system, first = balance.parameters.system, float(balance.times[0])
     spec, later = system.scenario.spec, first > system.calendar.start
     # An event at or before the first row would fire again, or be lost; such a scenario keeps its own start.
     if spec.events and (later or _fires_at_start(balance)):
@@ -36,6 +36,6 @@ def _first_row(balance: Balance) -> dict[str, Any]:
 
 
 def _fires_at_start(balance: Balance) -> bool:
-    system = balance.unknowns.system
+    system = balance.parameters.system
     start = system.calendar.start
     return any(len(event_times(system, event, system.values, start, start)) for event in system.events)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from epictl.errors import InputError
-from epictl.fitting.linear.balance import Balance
+from epictl.fitting.linear.integral_equations import Balance
 from epictl.fitting.observations.observed import Observed
 from epictl.fitting.results.fitted import assumptions, latest_scenario, restart_time
 from epictl.model.compiler import compile_system

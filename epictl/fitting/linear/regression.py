@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 
 from epictl.errors import suggest
-from epictl.fitting.linear.balance import Balance, balance, series_scales
 from epictl.fitting.linear.fitted import fitted_scenario
 from epictl.fitting.linear.free_run import FreeRun
+from epictl.fitting.linear.integral_equations import Balance, balance, series_scales
+from epictl.fitting.linear.parameters import per_stratum
 from epictl.fitting.linear.running_sums import RunningSums
 from epictl.fitting.linear.separability import blind_spots, describe_group, explain, groups
-from epictl.fitting.linear.unknowns import per_stratum
 from epictl.model.numeric import Array
 from epictl.model.result import Result
 from epictl.model.schedules import Interpolant
@@ -41,7 +41,7 @@ class _Term:
 def identify(scenario: Scenario) -> Result:
     assert scenario.spec.fit is not None
     options, data = scenario.spec.fit.regression or Regression(), balance(scenario, varying=False)
-    terms, system = _terms(data), data.unknowns.system
+    terms, system = _terms(data), data.parameters.system
     labels, equations = [term.label for term in terms], _equations(data, options)
     sums = _running_sums(data, terms, equations)
     values = sums.batch()
@@ -78,9 +78,9 @@ def identify(scenario: Scenario) -> Result:
 
 
 def _terms(data: Balance) -> list[_Term]:
-    unknowns, terms = data.unknowns, []
-    system = unknowns.system
-    for item in unknowns.inputs:
+    parameters, terms = data.parameters, []
+    system = parameters.system
+    for item in parameters.inputs:
         value = system.scenario.names.definitions[item.name].value
         knots = [getattr(time, "text", str(time)) for time in value.knots] if isinstance(value, Schedule) else [None]
         times = system.constant(item.times)
@@ -89,7 +89,7 @@ def _terms(data: Balance) -> list[_Term]:
         guesses = system.constant(item.values).reshape(len(times), -1)
         for knot, shape, guess in zip(knots, shapes.T, guesses, strict=True):
             labels = system.scope.cells(item.name, knot=knot)
-            entries = zip(labels, unknowns.entries(item.name), guess, strict=True)
+            entries = zip(labels, parameters.entries(item.name), guess, strict=True)
             terms += [_Term(item.name, label, entry, knot, shape, start) for label, entry, start in entries]
     return terms
 
@@ -108,7 +108,7 @@ def _running_sums(data: Balance, terms: list[_Term], equations: list[int]) -> Ru
     entries, shapes = [term.entry for term in terms], np.column_stack([term.shape for term in terms])
     regressors = np.stack([data.integrate @ (data.regressors[:, s, entries] * shapes) for s in equations], axis=1)
     scales = series_scales(np.cumsum(data.rise, axis=0))[equations]
-    low, high = data.unknowns.low[entries], data.unknowns.high[entries]
+    low, high = data.parameters.low[entries], data.parameters.high[entries]
     guess = np.clip([term.guess for term in terms], low, high)
     return RunningSums(regressors / scales[:, None], data.change[:, equations] / scales, guess, low, high)
 
@@ -145,7 +145,7 @@ def _estimate(value: float, margin: float, low: float, high: float, identifiable
 
 def _parameters(data: Balance, terms: list[_Term], values: Array) -> dict[str, Any]:
     found: dict[str, Any] = {}
-    for item in data.unknowns.inputs:
+    for item in data.parameters.inputs:
         knots = dict.fromkeys(term.knot for term in terms if term.name == item.name)
         by_knot = {k: per_stratum(values[[(t.name, t.knot) == (item.name, k) for t in terms]]) for k in knots}
         found[item.name] = by_knot[None] if None in knots else {"linear" if item.linear else "steps": by_knot}

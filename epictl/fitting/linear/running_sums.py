@@ -18,7 +18,7 @@ _TIE_BREAK = 1e-9
 
 @dataclass(frozen=True)
 class RunningSums:
-    """`change[step, series] = regressors[step, series] @ unknowns`, each series scaled to a like size."""
+    """`change[step, series] = regressors[step, series] @ parameters`, each series scaled to a like size."""
 
     regressors: Array
     change: Array

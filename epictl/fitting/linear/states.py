@@ -9,9 +9,9 @@ from scipy.integrate import solve_ivp
 
 from epictl.errors import SolverError
 from epictl.fitting.linear.dynamics import Dynamics
-from epictl.fitting.linear.hidden import Closure
+from epictl.fitting.linear.observability import Closure
+from epictl.fitting.linear.parameters import OTHER_METHOD
 from epictl.fitting.linear.signals import Signal
-from epictl.fitting.linear.unknowns import OTHER_METHOD
 from epictl.model.numeric import Array, Bound, column, map_rows
 
 _MOST_CORRECTIONS = 60

@@ -6,12 +6,12 @@ import numpy as np
 
 from epictl import limits
 from epictl.errors import SolverError
-from epictl.fitting.linear.balance import Balance, balance, series_scales
 from epictl.fitting.linear.basis import Basis
 from epictl.fitting.linear.fitted import fitted_scenario
 from epictl.fitting.linear.free_run import FreeRun
+from epictl.fitting.linear.integral_equations import Balance, balance, series_scales
+from epictl.fitting.linear.parameters import per_stratum
 from epictl.fitting.linear.separability import Spectrum, blind_spots, explain
-from epictl.fitting.linear.unknowns import per_stratum
 from epictl.fitting.linear.weights import WeightProblem
 from epictl.model.numeric import Array
 from epictl.model.result import Result
@@ -29,7 +29,7 @@ _TIMES_PROBED = 40
 def identify(scenario: Scenario) -> Result:
     assert scenario.spec.fit is not None
     options, data = scenario.spec.fit.time_varying or TimeVarying(), balance(scenario, varying=True)
-    unknowns, system = data.unknowns, data.unknowns.system
+    parameters, system = data.parameters, data.parameters.system
     basis = Basis.over(data.times, options.bases, options.sigma)
     _check_size(data, basis)
     problem = WeightProblem.of(data, basis.at(data.nodes))
@@ -38,15 +38,15 @@ def identify(scenario: Scenario) -> Result:
     else:
         smoothing, x = options.smoothing, problem.solve(options.smoothing)
     weights = problem.weights(x)
-    curves = basis.curves(weights).clip(unknowns.low, unknowns.high)
-    mixed = blind_spots(system, unknowns.labels, _spectra(data))
+    curves = basis.curves(weights).clip(parameters.low, parameters.high)
+    mixed = blind_spots(system, parameters.labels, _spectra(data))
     unclear = {label for group in mixed for label in group["parameters"]}
     held_out = _held_out_steps(len(data.ends), options.held_out, scenario.spec.solver.seed)
     body = {
         "kind": "time_varying",
         "estimates": {
             label: _estimate(basis.knots, curve, label not in unclear)
-            for label, curve in zip(unknowns.labels, curves.T, strict=True)
+            for label, curve in zip(parameters.labels, curves.T, strict=True)
         },
         "series": _one_step_errors(data, problem, x, smoothing, held_out),
         "bases": len(basis.centres),
@@ -58,7 +58,7 @@ def identify(scenario: Scenario) -> Result:
         "not_separable": mixed,
     }
     tables = {
-        name: time_columns(system, times) | dict(zip(unknowns.labels, values.T, strict=True))
+        name: time_columns(system, times) | dict(zip(parameters.labels, values.T, strict=True))
         for name, times, values in (("parameters", basis.knots, curves), ("weights", basis.centres, weights))
     }
     run = FreeRun(data, fitted_scenario(data, _schedules(data, basis.knots, curves)))
@@ -66,7 +66,7 @@ def identify(scenario: Scenario) -> Result:
 
 
 def _check_size(data: Balance, basis: Basis) -> None:
-    count, scenario = len(data.unknowns.labels), data.observations.scenario
+    count, scenario = len(data.parameters.labels), data.observations.scenario
     if count * len(basis.knots) > limits.YAML_NODES // 4:
         message = f"the curves would hold over {limits.YAML_NODES // 4:,} values. Use fewer bases or parameters"
         raise scenario.error(("fit", "time_varying", "bases"), message)
@@ -80,14 +80,16 @@ def _smoothest(data: Balance, basis: Basis, problem: WeightProblem) -> tuple[flo
 
     The error of single steps cannot choose: it is nearly the same over a range in which the free run is lost.
     """
-    unknowns, names = data.unknowns, [item.name for item in data.unknowns.inputs]
+    parameters, names = data.parameters, [item.name for item in data.parameters.inputs]
     run, best = FreeRun(data, fitted_scenario(data, {}), driven=names), np.inf
     chosen: tuple[float, Array] | None = None
     for smoothing in _SMOOTHINGS:
         x = problem.solve(smoothing)
         curves = basis.curves(problem.weights(x))
         try:
-            predicted = run.predict({n: Interpolant(basis.knots, curves[:, unknowns.entries(n)], True) for n in names})
+            predicted = run.predict(
+                {n: Interpolant(basis.knots, curves[:, parameters.entries(n)], True) for n in names}
+            )
         except SolverError:
             error = np.inf
         else:
@@ -131,5 +133,5 @@ def _estimate(knots: Array, curve: Array, identifiable: bool) -> dict[str, Any]:
 
 def _schedules(data: Balance, knots: Array, curves: Array) -> dict[str, Any]:
     times = [repr(float(time)).removesuffix(".0") for time in knots]
-    columns = {item.name: curves[:, data.unknowns.entries(item.name)] for item in data.unknowns.inputs}
+    columns = {item.name: curves[:, data.parameters.entries(item.name)] for item in data.parameters.inputs}
     return {name: {"linear": dict(zip(times, map(per_stratum, rows), strict=True))} for name, rows in columns.items()}

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from epictl.errors import SolverError
-from epictl.fitting.linear.balance import Balance, series_scales
+from epictl.fitting.linear.integral_equations import Balance, series_scales
 from epictl.model.numeric import Array
 
 # Too weak to move what the data fix; it makes the answer unique.
@@ -46,7 +46,7 @@ class WeightProblem:
         at_nodes.eliminate_zeros()
         integrate = sparse.diags_array(1 / scales.ravel()) @ _each(data.integrate, series)
         differences = _each(sparse.diags_array([-1.0, 1.0], offsets=[0, 1], shape=(bases - 1, bases)), count)
-        low, high = (np.tile(bound * sizes, bases) for bound in (data.unknowns.low, data.unknowns.high))
+        low, high = (np.tile(bound * sizes, bases) for bound in (data.parameters.low, data.parameters.high))
         design = sparse.csr_array(integrate @ (at_nodes @ _each(shapes, count)))
         return cls(design, (data.change / scales).ravel(), differences, low, high, sizes, scales)
 

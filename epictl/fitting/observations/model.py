@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from epictl.simulation.kernel.ensemble import Ensemble
 
 
-class Readout:
+class ObservationModel:
     """Given `levels` and the integrals of `integrands` at `times`, it predicts all series, one after the other."""
 
     def __init__(self, system: System, series: Sequence[Observed]) -> None:

@@ -10,7 +10,7 @@ from epictl.data.series import Series, count_warnings, looks_cumulative
 from epictl.errors import suggest
 from epictl.fitting.observations.columns import DataFile, Expression
 from epictl.fitting.observations.filters import SAME_TIME, centred_mean, differences
-from epictl.fitting.observations.periods import intervals
+from epictl.fitting.observations.periods import infer_periods
 from epictl.model.compiler import compile_system
 from epictl.model.numeric import Array
 from epictl.model.system import System
@@ -167,14 +167,17 @@ class _Rows:
             return self._model_times(self.table.times - 1)
         if len(self.times) == 1:
             raise self.error(("fit", "observe", name), "one row cannot show the time that it covers. Give 'interval'")
-        found = intervals(self.times, values)
-        usual, rows = f"{found.usual:.6g}", [self.table.label(row) for row in np.flatnonzero(found.odd & self.chosen)]
-        if found.reading == "sparse":
+        found = infer_periods(self.times, values)
+        usual, rows = (
+            f"{found.usual:.6g}",
+            [self.table.label(row) for row in np.flatnonzero(found.irregular & self.chosen)],
+        )
+        if found.layout == "sparse":
             self.warnings.append(
                 f"'{name}' has a value only every {usual} {self.system.calendar.unit}s, so each is taken to count all "
                 "since the last. If it covers less, set its interval."
             )
-        elif rows and found.reading == "absent":
+        elif rows and found.layout == "absent":
             self.warnings.append(
                 f"'{name}' has uneven gaps before {some(rows, 3)}. The counts there are no larger for it, so rows are "
                 f"taken to be missing. To confirm that, set interval: {usual}."

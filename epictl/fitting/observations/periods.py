@@ -10,32 +10,32 @@ from epictl.model.numeric import Array
 _EVEN = 0.11
 
 
-class Intervals(NamedTuple):
-    """`odd` marks the rows whose reading is in doubt, and `usual` is the spacing of the others."""
+class ReportingPeriods(NamedTuple):
+    """`irregular` marks the rows whose reading is in doubt, and `usual` is the spacing of the others."""
 
     starts: Array
     usual: float
-    odd: np.ndarray
-    reading: str
+    irregular: np.ndarray
+    layout: str
 
 
-def intervals(times: Array, counts: Array) -> Intervals:
-    """The `reading` is `sparse` for counts on every nth row only, `absent` where rows are missing, and otherwise
+def infer_periods(times: Array, counts: Array) -> ReportingPeriods:
+    """The `layout` is `sparse` for counts on every nth row only, `absent` where rows are missing, and otherwise
     `gathered`: a row holds all since the one above. There are at least two rows."""
     gaps, known = np.diff(times), ~np.isnan(counts)
     own, none = np.diff(times[known]), np.zeros(len(times), dtype=bool)
     if len(own) > 1 and (np.diff(np.flatnonzero(known)) > 1).all() and np.allclose(own, own[0], rtol=_EVEN):
         starts = np.full(len(times), np.nan)
         starts[known] = np.append(times[known][0] - np.median(own), times[known][:-1])
-        return Intervals(starts, float(np.median(own)), none, "sparse")
+        return ReportingPeriods(starts, float(np.median(own)), none, "sparse")
     least, usual = float(gaps.min()), float(np.median(gaps))
     roughness, longer = _roughness(gaps / least, counts), np.append(False, gaps > 1.5 * least)
     if roughness < 0.9:
-        return Intervals(times - least, least, longer, "absent")
-    odd = ~np.isclose(gaps, usual, rtol=_EVEN)
-    if odd.sum() > len(gaps) / 4:
-        return Intervals(np.append(np.nan, times[:-1]), least, longer if roughness < 1.25 else none, "gathered")
-    return Intervals(np.append(times[0] - usual, times[:-1]), usual, np.append(False, odd), "gathered")
+        return ReportingPeriods(times - least, least, longer, "absent")
+    irregular = ~np.isclose(gaps, usual, rtol=_EVEN)
+    if irregular.sum() > len(gaps) / 4:
+        return ReportingPeriods(np.append(np.nan, times[:-1]), least, longer if roughness < 1.25 else none, "gathered")
+    return ReportingPeriods(np.append(times[0] - usual, times[:-1]), usual, np.append(False, irregular), "gathered")
 
 
 def _roughness(lengths: Array, counts: Array) -> float:

@@ -20,20 +20,20 @@ _LARGEST_RADIUS = 3.0
 
 
 @dataclass(frozen=True)
-class Descent:
+class LocalMinimum:
     point: Point
     converged: bool
 
 
-def descend(
+def minimise(
     problem: Problem,
     point: Point,
     held: int | None = None,
     arrived: Callable[[Point], bool] = lambda point: False,
     tolerance: float = _TOLERANCE,
-) -> Descent:
+) -> LocalMinimum:
     """The unknown `held` keeps its value. The descent ends early at a point that has `arrived`."""
-    low, high = (side.copy() for side in problem.unknowns.box)
+    low, high = (side.copy() for side in problem.parameters.search_bounds)
     if held is not None:
         low[held] = high[held] = point.z[held]
     radius, costs = 1.0, []
@@ -45,7 +45,7 @@ def descend(
         costs.append(point.cost)
         crawling = len(costs) > _PATIENCE and costs[-_PATIENCE] - point.cost < _NEGLIGIBLE
         if 0 <= promised < tolerance or length < 1e-9 or crawling or arrived(point):
-            return Descent(point, True)
+            return LocalMinimum(point, True)
         trial = problem.point(np.clip(point.z + step, low, high)) if promised > 0 else None
         gain = (point.cost - trial.cost) / promised if trial else -1.0
         if trial and gain > 0:
@@ -54,7 +54,7 @@ def descend(
             radius = min(length, radius) / 3
         elif gain > 0.7:
             radius = min(max(radius, 2 * length), _LARGEST_RADIUS)
-    return Descent(point, False)
+    return LocalMinimum(point, False)
 
 
 def _bounded_step(residuals: Array, matrix: Array, low: Array, high: Array, radius: float) -> Array:

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from epictl.fitting.optimisation.gauss_newton import Descent, descend
-from epictl.fitting.optimisation.magnitudes import better_start, is_poor
+from epictl.fitting.optimisation.gauss_newton import LocalMinimum, minimise
+from epictl.fitting.optimisation.magnitudes import is_poor, rescaled_start
 from epictl.fitting.problem.problem import Point, Problem
 from epictl.model.numeric import Array
 
@@ -20,10 +20,10 @@ _SPREAD = np.log(10)
 
 @dataclass(frozen=True)
 class Search:
-    best: Descent
+    best: LocalMinimum
     starts: int
     reached_best: int
-    rivals: list[Point]
+    other_optima: list[Point]
 
     def describe(self, problem: Problem) -> dict[str, Any]:
         return {"starts": self.starts, "reached_best": self.reached_best, "evaluations": problem.evaluations}
@@ -33,35 +33,35 @@ def search(problem: Problem) -> Search:
     """A poor fit is tried again from other magnitudes, unless one start was asked for."""
     found = _from_starts(problem)
     if problem.fit.starts != 1 and is_poor(problem, found.best.point):
-        start = better_start(problem, found.best.point.cost - _RIVAL)
+        start = rescaled_start(problem, found.best.point.cost - _RIVAL)
         if start is not None:
-            problem.unknowns.centre_on(start)
+            problem.parameters.centre_on(start)
             return _from_starts(problem)
     return found
 
 
 def _from_starts(problem: Problem) -> Search:
     """The first start is the scenario's own values, and it wins a tie."""
-    first = problem.first_point()
-    best = descend(problem, first)
+    first = problem.starting_point()
+    best = minimise(problem, first)
     ends = [best.point]
     for z in other_starts(problem, first.z, (problem.fit.starts or DEFAULT_STARTS) - 1):
         if start := problem.point(z):
-            found = descend(problem, start, arrived=lambda point: any(_is_near(point, end) for end in ends))
+            found = minimise(problem, start, arrived=lambda point: any(_is_near(point, end) for end in ends))
             known = next((end for end in ends if _is_near(found.point, end)), None)
             ends.append(known or found.point)
             if known is None and found.point.cost < best.point.cost - _TIE:
                 best = found
     reached = sum(end.cost < best.point.cost + 2 * _TIE for end in ends)
-    rivals = [end for end in ends if end is not best.point and end.cost < best.point.cost + _RIVAL]
-    if sharper := problem.sharpened(best.point):
-        best = descend(problem, sharper)
+    other_optima = [end for end in ends if end is not best.point and end.cost < best.point.cost + _RIVAL]
+    if accurate := problem.tighten_tolerance(best.point):
+        best = minimise(problem, accurate)
     # Whatever the data cannot see at all keeps the value that it was given.
-    unseen = problem.unseen(best.point) & (best.point.z != first.z)
-    restored = problem.point(np.where(unseen, first.z, best.point.z)) if unseen.any() else None
+    insensitive = problem.insensitive(best.point) & (best.point.z != first.z)
+    restored = problem.point(np.where(insensitive, first.z, best.point.z)) if insensitive.any() else None
     if restored and restored.cost < best.point.cost + _TIE:
         best = replace(best, point=restored)
-    return Search(best, len(ends), reached, rivals)
+    return Search(best, len(ends), reached, other_optima)
 
 
 def _is_near(point: Point, optimum: Point) -> bool:
@@ -71,12 +71,15 @@ def _is_near(point: Point, optimum: Point) -> bool:
 
 def other_starts(problem: Problem, centre: Array, count: int) -> Array:
     """A Latin hypercube: within a factor of ten of the scenario's values or, for every third, across the bounds."""
-    unknowns, random = problem.unknowns, np.random.default_rng(problem.scenario.spec.solver.seed)
+    parameters, random = problem.parameters, np.random.default_rng(problem.scenario.spec.solver.seed)
     ranks = random.permuted(np.tile(np.arange(count), (len(centre), 1)), axis=1).T
     shares = (ranks + random.random(ranks.shape)) / max(count, 1)
-    around = np.where(unknowns.start == 0, unknowns.to_search(unknowns.sizes * (unknowns.low >= 0)), centre)
-    low, high = np.maximum(around - _SPREAD, unknowns.box[0]), np.minimum(around + _SPREAD, unknowns.box[1])
-    result, bounded = low + shares * (high - low), np.isfinite(unknowns.high - unknowns.low)
-    across = np.where(bounded, unknowns.low, 0) + shares * np.where(bounded, unknowns.high - unknowns.low, 0)
-    result[2::3] = np.where(bounded, unknowns.to_search(across), result)[2::3]
+    around = np.where(parameters.start == 0, parameters.to_search(parameters.sizes * (parameters.low >= 0)), centre)
+    low, high = (
+        np.maximum(around - _SPREAD, parameters.search_bounds[0]),
+        np.minimum(around + _SPREAD, parameters.search_bounds[1]),
+    )
+    result, bounded = low + shares * (high - low), np.isfinite(parameters.high - parameters.low)
+    across = np.where(bounded, parameters.low, 0) + shares * np.where(bounded, parameters.high - parameters.low, 0)
+    result[2::3] = np.where(bounded, parameters.to_search(across), result)[2::3]
     return result

@@ -15,7 +15,7 @@ from epictl.scenario.schema.fit import NO_BOUND, Estimate
 
 
 @dataclass(frozen=True)
-class Unknown:
+class FreeParameter:
     """One entry of p: a parameter, one stratum of it, or one value of its schedule."""
 
     label: str
@@ -32,7 +32,7 @@ class Unknown:
         return abs(self.start) if abs(self.start) > 1e-90 else span / 10 if np.isfinite(span) else 1.0
 
 
-class Unknowns:
+class FreeParameters:
     """The search moves z = asinh(value / knee). That is a logarithm which turns linear near zero, so rates of any
     magnitude are alike to it, and yet a bound at zero can be reached."""
 
@@ -50,23 +50,23 @@ class Unknowns:
         """Start from these values, and take the scale of z from them. A z from before means nothing after."""
         self.start = start
         self.sizes = np.where(np.abs(start) > 1e-90, np.abs(start), [item.size for item in self.items])
-        self.knees = self.sizes * np.where(self.low >= 0, 1e-3, 1.0)
-        self.box = self.to_search(self.low), self.to_search(self.high)
+        self.linear_widths = self.sizes * np.where(self.low >= 0, 1e-3, 1.0)
+        self.search_bounds = self.to_search(self.low), self.to_search(self.high)
 
     def __len__(self) -> int:
         return len(self.items)
 
     def to_search(self, values: Array) -> Array:
-        return np.arcsinh(values / self.knees)
+        return np.arcsinh(values / self.linear_widths)
 
     def from_search(self, z: Array) -> Array:
         """A value on a bound is exactly that bound."""
-        low, high = self.box
-        return np.where(z <= low, self.low, np.where(z >= high, self.high, self.knees * np.sinh(z)))
+        low, high = self.search_bounds
+        return np.where(z <= low, self.low, np.where(z >= high, self.high, self.linear_widths * np.sinh(z)))
 
-    def stretch(self, values: Array) -> Array:
+    def dvalue_dz(self, values: Array) -> Array:
         """The derivative of each value by its z."""
-        return np.hypot(values, self.knees)
+        return np.hypot(values, self.linear_widths)
 
     def constants(self, values: Array) -> Array:
         """p for some values, or a row of p for each row of values."""
@@ -81,7 +81,7 @@ class Unknowns:
     def log_prior(self, values: Array) -> Array | float:
         return sum((prior.log_density(values[..., k]) for k, prior in self.priors.items()), 0.0)
 
-    def _entries(self, name: str, given: Estimate) -> Iterator[Unknown]:
+    def _entries(self, name: str, given: Estimate) -> Iterator[FreeParameter]:
         system, path = self.system, ("fit", "estimate", name)
         indices = [index for index, label in enumerate(system.constants) if label.partition("[")[0] == name]
         if not indices:
@@ -102,7 +102,7 @@ class Unknowns:
                 self.warnings.append(
                     f"{label} is {start:g}, outside its bounds, so the search starts on the nearer one."
                 )
-            yield Unknown(label, index, min(max(start, low), high), low, high, prior)
+            yield FreeParameter(label, index, min(max(start, low), high), low, high, prior)
 
     def _bound(self, name: str, given: Estimate, key: str, count: int) -> Array:
         value, path = getattr(given, key), ("fit", "estimate", name, key)

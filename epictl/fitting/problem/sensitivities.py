@@ -11,8 +11,8 @@ import numpy as np
 
 from epictl import limits
 from epictl.errors import SolverError
-from epictl.fitting.observations.model import Readout
-from epictl.fitting.problem.parameters import Unknowns
+from epictl.fitting.observations.model import ObservationModel
+from epictl.fitting.problem.parameters import FreeParameters
 from epictl.model.numeric import Array, Bound, column
 from epictl.model.schedules import Input
 from epictl.model.system import System
@@ -32,11 +32,11 @@ _STEP_CONTROL = StepControl(
 )
 
 
-def has_fixed_times(system: System, unknowns: Unknowns) -> bool:
+def has_fixed_times(system: System, parameters: FreeParameters) -> bool:
     """Whether every jump and change of schedule comes at a time that the unknowns cannot move."""
     times = [item.times for item in system.inputs] + [event.times for event in system.events]
     times += [event.every for event in system.events if event.every is not None]
-    moved = ca.depends_on(column(times), system.p[unknowns.indices])
+    moved = ca.depends_on(column(times), system.p[parameters.indices])
     return not moved and all(event.condition is None for event in system.events)
 
 
@@ -46,34 +46,39 @@ class Sensitivities:
     # Derivatives that cancel to this share of their size cancel exactly.
     resolution = 1e-7
 
-    def __init__(self, readout: Readout, unknowns: Unknowns, rtol: float) -> None:
-        self.readout, self.unknowns, self.system, self.rtol = readout, unknowns, readout.system, rtol
-        system, self._theta = self.system, self.system.p[unknowns.indices]
+    def __init__(self, observation_model: ObservationModel, parameters: FreeParameters, rtol: float) -> None:
+        self.observation_model, self.parameters, self.system, self.rtol = (
+            observation_model,
+            parameters,
+            observation_model.system,
+            rtol,
+        )
+        system, self._theta = self.system, self.system.p[parameters.indices]
         self._size = system.x.numel()
-        integrals = ca.SX.sym("integral", readout.integrands.numel())
-        self._derivatives = ca.SX.sym("derivative", self._size + integrals.numel(), len(unknowns))
+        integrals = ca.SX.sym("integral", observation_model.integrands.numel())
+        self._derivatives = ca.SX.sym("derivative", self._size + integrals.numel(), len(parameters))
         self._inputs, input_symbols, self._input_derivatives = self._extended_inputs()
         y, w = column([system.x, integrals, self._derivatives]), column([system.w, *input_symbols])
-        levels = ca.Function("levels", [system.t, y, w, system.p], [self._extended(readout.levels)])
-        self._levels = Bound(levels.map(len(readout.times), [False] * 3 + [True], [False]))
+        levels = ca.Function("levels", [system.t, y, w, system.p], [self._extended(observation_model.levels)])
+        self._levels = Bound(levels.map(len(observation_model.times), [False] * 3 + [True], [False]))
         layer = self._derivatives.size1()
         self._field = VectorField.build(
             system,
             y=y,
             w=w,
-            slope=self._extended(column([system.rhs, readout.integrands])),
+            slope=self._extended(column([system.rhs, observation_model.integrands])),
             initial=self._extended(column([system.initial, 0 * integrals])),
             jumps=[self._extended(event.jump) for event in system.events],
             jumping=np.flatnonzero(np.arange(y.numel()) % layer < self._size),
             controlled=layer,
         )
-        span, method = readout.times[-1] - system.calendar.start, system.scenario.spec.solver.method
+        span, method = observation_model.times[-1] - system.calendar.start, system.scenario.spec.solver.method
         self._stepper = make_stepper("auto" if method == "rk4" else method, self._field.slope, rtol, span, span)
         self._fixed_timeline = None if input_symbols else self._timeline(system.values)
 
     def __call__(self, values: Array) -> tuple[Array, Array] | None:
         """The predictions and their derivatives, a column for each unknown; None where the model cannot be run."""
-        p = self.unknowns.constants(values)
+        p = self.parameters.constants(values)
         line = self._fixed_timeline or self._timeline(p)
         self._stepper.restart(keep_step=True)
         run = Integration(self._field, p, line, self._stepper, _STEP_CONTROL)
@@ -83,17 +88,17 @@ class Sensitivities:
             solution = run.solve()
         except (StepFailure, SolverError):
             return None
-        times, layers = self.readout.times, len(self.unknowns) + 1
+        times, layers = self.observation_model.times, len(self.parameters) + 1
         y = solution.states(times)
         inputs = line.inputs_at(times, solution.segments[solution.locate(times)[0]])
         levels = self._levels(times, y, inputs, p)[0].reshape(len(times), layers, -1)
         integrals = y.reshape(len(times), layers, -1)[:, :, self._size :]
-        result = self.readout.predict(levels.swapaxes(0, 1), integrals.swapaxes(0, 1))
+        result = self.observation_model.predict(levels.swapaxes(0, 1), integrals.swapaxes(0, 1))
         return (result[0], result[1:].T) if np.isfinite(result).all() else None
 
     def _extended_inputs(self) -> tuple[list[Input], list[ca.SX], ca.SX]:
         """A schedule is linear in its values, so its derivatives follow schedules of their own."""
-        inputs, symbols, count = list(self.system.inputs), [], len(self.unknowns)
+        inputs, symbols, count = list(self.system.inputs), [], len(self.parameters)
         derivatives = ca.SX(self.system.w.numel(), count)
         for item in self.system.inputs:
             if ca.depends_on(item.values, self._theta):
@@ -105,10 +110,10 @@ class Sensitivities:
 
     def _extended(self, graph: ca.SX) -> ca.SX:
         """A graph's entries, then their total derivatives by each unknown in turn."""
-        system, identity = self.system, ca.SX.eye(len(self.unknowns))
+        system, identity = self.system, ca.SX.eye(len(self.parameters))
         seeds = ca.vertcat(self._derivatives[: self._size, :], self._input_derivatives, identity)
         return column([graph, ca.mtimes(ca.jacobian(graph, ca.vertcat(system.x, system.w, self._theta)), seeds)])
 
     def _timeline(self, p: Array) -> timeline.Timeline:
         extended = replace(self.system, inputs=tuple(self._inputs))
-        return timeline.build(extended, p, self.system.calendar.start, self.readout.times[-1])
+        return timeline.build(extended, p, self.system.calendar.start, self.observation_model.times[-1])

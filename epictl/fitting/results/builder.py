@@ -8,7 +8,7 @@ from epictl.scenario.loading import Scenario
 
 
 @dataclass
-class Outcome:
+class ResultBuilder:
     body: dict[str, Any] = field(default_factory=dict)
     tables: dict[str, Table] = field(default_factory=dict)
     scenarios: dict[str, Scenario] = field(default_factory=dict)

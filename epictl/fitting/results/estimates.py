@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from epictl.data.options import some
-from epictl.fitting.intervals.fisher import Curvature
+from epictl.fitting.intervals.fisher import FisherInformation
 from epictl.fitting.intervals.identifiability import combinations, identifiable, linked
 from epictl.fitting.intervals.profile import Profile, threshold
 from epictl.fitting.problem.problem import Point
@@ -15,27 +15,31 @@ from epictl.model.result import Table
 
 
 class Estimates:
-    """`profiles` has one for each unknown, or none. `rivals` are the other optima that fit about as well."""
+    """`profiles` has one for each unknown, or none. `other_optima` are the other optima that fit about as well."""
 
-    def __init__(self, curvature: Curvature, profiles: list[Profile], rivals: list[Point]) -> None:
-        self.curvature, self.profiles = curvature, profiles
-        self.unknowns, self.values = curvature.problem.unknowns, curvature.point.values
-        self.identifiable = identifiable(curvature)
+    def __init__(self, information: FisherInformation, profiles: list[Profile], other_optima: list[Point]) -> None:
+        self.information, self.profiles = information, profiles
+        self.parameters, self.values = information.problem.parameters, information.point.values
+        self.identifiable = identifiable(information)
         for k, found in enumerate(profiles):
             self.identifiable[k] &= any(found.closed) and bool(np.isfinite(found.ends).all())
-        errors = np.where(self.identifiable, curvature.with_priors.errors, np.inf)
-        apart = [np.abs(rival.values - self.values) > 5 * errors + 0.01 * np.abs(self.values) for rival in rivals]
-        self.rivals = [(rival, where) for rival, where in zip(rivals, apart, strict=True) if where.any()]
-        self.combinations = combinations(curvature, ~self.identifiable)
+        errors = np.where(self.identifiable, information.with_priors.errors, np.inf)
+        apart = [
+            np.abs(optimum.values - self.values) > 5 * errors + 0.01 * np.abs(self.values) for optimum in other_optima
+        ]
+        self.other_optima = [
+            (optimum, where) for optimum, where in zip(other_optima, apart, strict=True) if where.any()
+        ]
+        self.combinations = combinations(information, ~self.identifiable)
 
     def describe(self) -> dict[str, Any]:
-        estimates = {label: self._estimate(k) for k, label in enumerate(self.unknowns.labels)}
+        estimates = {label: self._estimate(k) for k, label in enumerate(self.parameters.labels)}
         together = {c.formula: self._quantity(c.value, c.gradient) for c in self.combinations}
         kind = "profile" if self.profiles else "wald"
         return {"estimates": estimates, "combinations": together, "intervals": kind} | self._reproduction()
 
     def warnings(self) -> list[str]:
-        labels, result = self.unknowns.labels, []
+        labels, result = self.parameters.labels, []
         for k, label in enumerate(labels):
             if side := self._bound(k):
                 result.append(
@@ -49,12 +53,12 @@ class Estimates:
                 f"{some(first, 12)} and {last} are not identifiable one by one: the data determines only {known}. "
                 "Fix one of them, or observe another series."
             )
-        for rival, where in self.rivals[:1]:
-            values = some([f"{labels[k]} = {rival.values[k]:.4g}" for k in np.flatnonzero(where)])
+        for optimum, where in self.other_optima[:1]:
+            values = some([f"{labels[k]} = {optimum.values[k]:.4g}" for k in np.flatnonzero(where)])
             result.append(f"another optimum fits about as well, with {values}. Use bounds or priors to choose one.")
         named = {member for found in self.combinations for member in found.members}
         left = [k for k in np.flatnonzero(~self.identifiable) if labels[k] not in named]
-        seen = self.curvature.weighted.any(axis=0)
+        seen = self.information.weighted_jacobian.any(axis=0)
         for chosen, reason in ((~seen, "the observed series do not depend on"), (seen, "the data says little about")):
             if names := [labels[k] for k in left if chosen[k]]:
                 verb, them = ("are", "them") if names[1:] else ("is", "it")
@@ -65,45 +69,47 @@ class Estimates:
         """`rise` is the loss of log-likelihood, which is `threshold` at the interval's ends."""
         rows = [(k, point) for k, found in enumerate(self.profiles) for point in found.points]
         table = {
-            "parameter": [self.unknowns.labels[k] for k, _ in rows],
+            "parameter": [self.parameters.labels[k] for k, _ in rows],
             "value": np.array([point.values[k] for k, point in rows]),
-            "rise": np.array([point.cost - self.curvature.point.cost for _, point in rows]),
-            "threshold": np.full(len(rows), threshold(self.curvature)),
+            "rise": np.array([point.cost - self.information.point.cost for _, point in rows]),
+            "threshold": np.full(len(rows), threshold(self.information)),
         }
         return {"profile": table} if rows else {}
 
     def _estimate(self, k: int) -> dict[str, Any]:
-        item, unit = self.unknowns.items[k], np.eye(len(self.values))[k]
-        wald = self.curvature.interval(self.values[k], unit, item.low, item.high)
+        item, unit = self.parameters.items[k], np.eye(len(self.values))[k]
+        wald = self.information.interval(self.values[k], unit, item.low, item.high)
         lower, upper = self.profiles[k].ends if self.profiles else wald
         return {
             "value": self.values[k],
             "lower": lower,
             "upper": upper,
             "identifiable": self.identifiable[k],
-            "standard_error": self.curvature.with_priors.error(unit),
+            "standard_error": self.information.with_priors.error(unit),
             "on_bound": self._bound(k),
             "start": item.start,
         }
 
     def _bound(self, k: int) -> str | None:
-        return {self.unknowns.low[k]: "lower", self.unknowns.high[k]: "upper"}.get(self.values[k])
+        return {self.parameters.low[k]: "lower", self.parameters.high[k]: "upper"}.get(self.values[k])
 
     def _quantity(self, value: float, gradient: np.ndarray, low: float = -np.inf) -> dict[str, float]:
         return dict(
-            zip(("value", "lower", "upper"), (value, *self.curvature.interval(value, gradient, low)), strict=True)
+            zip(("value", "lower", "upper"), (value, *self.information.interval(value, gradient, low)), strict=True)
         )
 
     def _reproduction(self) -> dict[str, Any]:
         """R0 where it is defined, with its interval by the delta method."""
-        unknowns, system = self.unknowns, self.unknowns.system
+        parameters, system = self.parameters, self.parameters.system
         if not system.scenario.spec.model.infected:
             return {}
-        reproduction = Reproduction(AutonomousSystem(system), unknowns.constants(self.values))
-        if not np.isfinite(value := reproduction.at(unknowns.constants(self.values))):
+        reproduction = Reproduction(AutonomousSystem(system), parameters.constants(self.values))
+        if not np.isfinite(value := reproduction.at(parameters.constants(self.values))):
             return {}
-        steps = 1e-6 * np.maximum(np.abs(self.values), unknowns.sizes) * np.where(self.values < unknowns.high, 1, -1)
-        moved = np.array([reproduction.at(p) for p in unknowns.constants(self.values + np.diag(steps))])
+        steps = (
+            1e-6 * np.maximum(np.abs(self.values), parameters.sizes) * np.where(self.values < parameters.high, 1, -1)
+        )
+        moved = np.array([reproduction.at(p) for p in parameters.constants(self.values + np.diag(steps))])
         changes = np.where(np.abs(moved - value) < 1e-12 * value, 0, moved - value)
         found = self._quantity(value, changes / steps, low=0)
         return {"R0": value, "R0_interval": [found["lower"], found["upper"]]}

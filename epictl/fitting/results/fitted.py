@@ -64,7 +64,7 @@ def latest_labels(system: System) -> list[str]:
     return [name + LATEST + bracket + rest for name, bracket, rest in parts] + list(system.states[len(parts) :])
 
 
-def cleared(system: System, states: Array) -> Array:
+def clip_negative(system: System, states: Array) -> Array:
     """Rounding can leave an empty compartment just below zero, where no scenario may start."""
     floors = np.full(len(system.states), -np.inf)
     floors[system.people] = 0
@@ -74,7 +74,7 @@ def cleared(system: System, states: Array) -> Array:
 def latest_scenario(fitted: Scenario, system: System, time: float, state: Array) -> Scenario:
     """The fitted scenario from `time` on. The clock runs on, so schedules and formulas of t keep their meaning."""
     document = {k: v for k, v in copy.deepcopy(fitted.document).items() if k not in ("fit", "sweep", "events")}
-    model, values = fitted.spec.model, dict(zip(latest_labels(system), cleared(system, state), strict=True))
+    model, values = fitted.spec.model, dict(zip(latest_labels(system), clip_negative(system, state), strict=True))
     names = [name + LATEST for name in model.compartments] + fitted.names.event_set
     document["parameters"] |= {name: _entries(values, name) for name in names}
     document["initial"] = {name: name + LATEST for name in model.compartments}

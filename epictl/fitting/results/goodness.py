@@ -13,7 +13,7 @@ from epictl.simulation.summary import time_columns
 
 class Goodness:
     def __init__(self, problem: Problem, point: Point) -> None:
-        self.problem, self.point, self.rows = problem, point, problem.readout.rows
+        self.problem, self.point, self.rows = problem, point, problem.observation_model.rows
         self.errors = problem.likelihood.data - point.predicted
         self.standardised = -problem.likelihood.residuals(point.predicted, point.dispersions)[0]
 
@@ -21,7 +21,7 @@ class Goodness:
         problem, point = self.problem, self.point
         log_likelihood = float(problem.likelihood.log_density(point.predicted, point.dispersions))
         dispersions, series = problem.likelihood.by_series(point.dispersions), {}
-        for item in problem.readout.series:
+        for item in problem.observation_model.series:
             sse = float(np.sum(self.errors[self.rows[item.name]] ** 2))
             spread = float(np.sum((item.values - item.values.mean()) ** 2))
             series[item.name] = {
@@ -34,11 +34,11 @@ class Goodness:
                 "noise": item.spec.noise,
                 "dispersion": dispersions.get(item.name),
             }
-        count = len(problem.unknowns) + problem.dispersion_count
+        count = len(problem.parameters) + problem.dispersion_count
         return {"series": series, "log_likelihood": log_likelihood, "aic": 2 * count - 2 * log_likelihood}
 
     def table(self) -> Table:
-        series = self.problem.readout.series
+        series = self.problem.observation_model.series
         return time_columns(self.problem.system, np.concatenate([item.times for item in series])) | {
             "series": [item.name for item in series for _ in item.times],
             "observed": self.problem.likelihood.data,
@@ -48,7 +48,7 @@ class Goodness:
         }
 
     def warnings(self) -> list[str]:
-        series, result = self.problem.readout.series, []
+        series, result = self.problem.observation_model.series, []
         totals = [item.name for item in series if is_running_total(self.problem.scenario, item.spec)]
         if totals:
             result.append(

@@ -16,16 +16,16 @@ _POOR, _USELESS = 1.0, 10.0
 
 def sample(posterior: Posterior, random: np.random.Generator, count: int) -> Sample:
     """Normal in the values or in their logarithms, whichever follows the true density better at some probes."""
-    covariance, labels = posterior.curvature.with_priors, posterior.unknowns.labels
-    if blind := [label for label, error in zip(labels, covariance.errors, strict=True) if np.isinf(error)]:
+    covariance, labels = posterior.information.with_priors, posterior.parameters.labels
+    if unidentified := [label for label, error in zip(labels, covariance.errors, strict=True) if np.isinf(error)]:
         raise SolverError(
-            f"the Laplace approximation cannot draw what is not identifiable: {some(blind)}. Fix one of these, give "
-            "it a prior, or use --sampler mcmc"
+            f"the Laplace approximation cannot draw what is not identifiable: {some(unidentified)}. Fix one of these, "
+            "give it a prior, or use --sampler mcmc"
         )
-    errors, values = covariance.errors, posterior.curvature.point.values
+    errors, values = covariance.errors, posterior.information.point.values
     scales, axes = np.linalg.eigh(covariance.matrix / np.outer(errors, errors))
     factor = errors[:, None] * axes * np.sqrt(np.maximum(scales, 0))
-    choices = [np.zeros(len(values), dtype=bool), (posterior.unknowns.low >= 0) & (errors < values)]
+    choices = [np.zeros(len(values), dtype=bool), (posterior.parameters.low >= 0) & (errors < values)]
     misfits = [_misfit(posterior, factor, logged, random) for logged in choices]
     logged, misfit = choices[int(np.argmin(misfits))], min(misfits)
 
@@ -34,7 +34,9 @@ def sample(posterior: Posterior, random: np.random.Generator, count: int) -> Sam
         logs, shifts = posterior.draw_dispersions(random, size), random.standard_normal((size, len(values))) @ factor.T
         if (deviations := ~posterior.is_size).any():
             ratios = np.exp((logs - posterior.best[posterior.count :])[:, deviations].mean(axis=1))
-            shifts *= ratios[:, None] * np.sqrt(posterior.problem.freedom / len(posterior.curvature.weighted))
+            shifts *= ratios[:, None] * np.sqrt(
+                posterior.problem.degrees_of_freedom / len(posterior.information.weighted_jacobian)
+            )
         return np.hstack([_moved(values, shifts, logged), logs])
 
     points = _inside(posterior, propose, count)
@@ -60,16 +62,18 @@ def _inside(posterior: Posterior, propose: Callable[[int], Array], count: int) -
 
 def _misfit(posterior: Posterior, factor: Array, logged: np.ndarray, random: np.random.Generator) -> float:
     """The error of the quadratic model of the cost at some draws, with the best dispersions."""
-    problem, best, unknowns = posterior.problem, posterior.curvature.point, posterior.unknowns
+    problem, best, parameters = posterior.problem, posterior.information.point, posterior.parameters
     matrix = problem.linearise(best)[1]
     normals = random.standard_normal((20 * _PROBES, len(best.values)))
     shifts = normals @ factor.T
     probes, errors = _moved(best.values, shifts, logged), []
-    for k in np.flatnonzero(((probes >= unknowns.low) & (probes <= unknowns.high)).all(axis=1))[:_PROBES]:
-        point = problem.point(unknowns.to_search(probes[k]))
+    for k in np.flatnonzero(((probes >= parameters.low) & (probes <= parameters.high)).all(axis=1))[:_PROBES]:
+        point = problem.point(parameters.to_search(probes[k]))
         if point is None:
             errors.append(10 * _USELESS)
             continue
-        density = problem.likelihood.log_density(point.predicted, best.dispersions) + unknowns.log_prior(point.values)
-        errors.append(-density - best.cost - np.sum((matrix @ (shifts[k] / unknowns.stretch(best.values))) ** 2) / 2)
+        density = problem.likelihood.log_density(point.predicted, best.dispersions) + parameters.log_prior(point.values)
+        errors.append(
+            -density - best.cost - np.sum((matrix @ (shifts[k] / parameters.dvalue_dz(best.values))) ** 2) / 2
+        )
     return float(np.sqrt(np.mean(np.square(errors)))) if errors else np.inf

@@ -7,7 +7,7 @@ from epictl.data.options import some
 from epictl.errors import SolverError
 from epictl.fitting.problem.problem import Point
 from epictl.fitting.sampling.mixture import Mixture
-from epictl.fitting.sampling.moves import Move, difference, warped
+from epictl.fitting.sampling.moves import Move, difference, to_search_scale
 from epictl.fitting.sampling.posterior import Posterior, Sample
 from epictl.limits import OUTPUT_CELLS
 from epictl.model.numeric import Array
@@ -20,12 +20,12 @@ _LENGTH, _RHAT = 50, 1.05
 _RUNAWAY = 1e3
 
 
-def sample(posterior: Posterior, random: np.random.Generator, count: int, rivals: list[Point]) -> Sample:
+def sample(posterior: Posterior, random: np.random.Generator, count: int, other_optima: list[Point]) -> Sample:
     """The proposals are tuned between rounds, ever more seldom, and the first quarter of the steps is discarded."""
     size = len(posterior.best)
     walkers = max(128, 16 * size)
     most = min(posterior.problem.fit.steps or DEFAULT_STEPS, max(OUTPUT_CELLS // (walkers * size), 10))
-    chains = _Chains(posterior, random, _first_walkers(posterior, random, walkers, rivals))
+    chains = _Chains(posterior, random, _first_walkers(posterior, random, walkers, other_optima))
     for length in _WARM_UP:
         chains.extend(min(length, most))
         _recall_stragglers(chains.state, random)
@@ -34,7 +34,7 @@ def sample(posterior: Posterior, random: np.random.Generator, count: int, rivals
         chains.extend(min(wanted, most))
         steps = len(chains.history)
         kept = np.array(chains.history[steps // 4 :])
-        times, rhat = _diagnose(warped(kept, posterior.unknowns.knees))
+        times, rhat = _diagnose(to_search_scale(kept, posterior.parameters.linear_widths))
         enough = max(_LENGTH, count / walkers) * times.max()
         if chains.runaway or steps >= most or (len(kept) >= enough and rhat.max() <= _RHAT):
             break
@@ -50,7 +50,7 @@ class _Chains:
         self.posterior, self.random = posterior, random
         self.state = emcee.State(walkers, random_state=np.random.RandomState(random.integers(2**32)).get_state())
         self.history, self.runaway = list[Array](), list[str]()
-        items, best = posterior.unknowns.items, posterior.best
+        items, best = posterior.parameters.items, posterior.best
         self._reach = np.full(len(best), np.inf)
         for k, item in enumerate(items):
             if item.prior is None and np.isinf(item.high - item.low):
@@ -61,8 +61,11 @@ class _Chains:
         if self.runaway or length <= len(self.history):
             return
         recent, moves = np.vstack(self.history[len(self.history) // 2 :] or [self.state.coords]), []
-        for knees in (np.zeros(0), self.posterior.unknowns.knees):
-            moves += [(Move(difference, knees), 1), (Move(Mixture(warped(recent, knees), self.random), knees), 2)]
+        for linear_widths in (np.zeros(0), self.posterior.parameters.linear_widths):
+            moves += [
+                (Move(difference, linear_widths), 1),
+                (Move(Mixture(to_search_scale(recent, linear_widths), self.random), linear_widths), 2),
+            ]
         shape = self.state.coords.shape
         sampler = emcee.EnsembleSampler(*shape, self.posterior.log_density, moves=moves, vectorize=True)
         steps = sampler.sample(
@@ -73,21 +76,23 @@ class _Chains:
             self.history.append(state.coords.copy())
             beyond = np.flatnonzero((np.abs(self.state.coords) > self._reach).any(axis=0))
             if len(beyond) and len(self.history) > 10:
-                self.runaway = [self.posterior.unknowns.labels[k] for k in beyond]
+                self.runaway = [self.posterior.parameters.labels[k] for k in beyond]
                 return
 
 
-def _first_walkers(posterior: Posterior, random: np.random.Generator, walkers: int, rivals: list[Point]) -> Array:
+def _first_walkers(posterior: Posterior, random: np.random.Generator, walkers: int, other_optima: list[Point]) -> Array:
     """Spread as the curvature suggests, but never far; a quarter start at rival optima, if there are any."""
-    problem, unknowns, best = posterior.problem, posterior.unknowns, posterior.curvature.point
-    homes = np.array([rivals[k // 4 % len(rivals)].z if rivals and k % 4 == 0 else best.z for k in range(walkers)])
+    problem, parameters, best = posterior.problem, posterior.parameters, posterior.information.point
+    homes = np.array(
+        [other_optima[k // 4 % len(other_optima)].z if other_optima and k % 4 == 0 else best.z for k in range(walkers)]
+    )
     matrix = np.vstack([problem.linearise(best)[1], np.eye(len(best.z)) / 0.1])
-    factor, (low, high) = np.linalg.inv(np.linalg.qr(matrix, mode="r")), unknowns.box
+    factor, (low, high) = np.linalg.inv(np.linalg.qr(matrix, mode="r")), parameters.search_bounds
     points, waiting = np.zeros((walkers, len(posterior.best))), np.ones(walkers, dtype=bool)
     for attempt in range(30):
         z = homes + 0.7**attempt * random.standard_normal(homes.shape) @ factor.T
         z = np.where(z < low, 2 * low - z, np.where(z > high, 2 * high - z, z))
-        trial = np.hstack([unknowns.from_search(z), posterior.draw_dispersions(random, walkers)])
+        trial = np.hstack([parameters.from_search(z), posterior.draw_dispersions(random, walkers)])
         points[waiting] = trial[waiting]
         waiting[waiting] = ~np.isfinite(posterior.log_density(points[waiting]))
         if not waiting.any():

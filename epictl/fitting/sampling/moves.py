@@ -26,19 +26,21 @@ def difference(walkers: Array, others: Array, random: np.random.RandomState) -> 
 
 
 class Move(emcee.moves.RedBlueMove):
-    """As many leading columns as there are `knees` are moved as asinh(value / knee)."""
+    """As many leading columns as there are `linear_widths` are moved as asinh(value / knee)."""
 
-    def __init__(self, proposal: Proposal, knees: Array) -> None:
+    def __init__(self, proposal: Proposal, linear_widths: Array) -> None:
         super().__init__()
-        self.proposal, self.knees = proposal, knees
+        self.proposal, self.linear_widths = proposal, linear_widths
 
     def get_proposal(self, walkers: Array, rest: list[Array], random: np.random.RandomState) -> tuple[Array, Array]:
-        count, start = len(self.knees), warped(walkers, self.knees)
-        moved, log_ratio = self.proposal(start, warped(np.concatenate(rest), self.knees), random)
+        count, start = len(self.linear_widths), to_search_scale(walkers, self.linear_widths)
+        moved, log_ratio = self.proposal(start, to_search_scale(np.concatenate(rest), self.linear_widths), random)
         z = np.clip(moved[:, :count], -200, 200)
         log_ratio += np.log(np.cosh(z) / np.cosh(start[:, :count])).sum(axis=1)
-        return np.hstack([self.knees * np.sinh(z), moved[:, count:]]), log_ratio
+        return np.hstack([self.linear_widths * np.sinh(z), moved[:, count:]]), log_ratio
 
 
-def warped(points: Array, knees: Array) -> Array:
-    return np.concatenate([np.arcsinh(points[..., : len(knees)] / knees), points[..., len(knees) :]], axis=-1)
+def to_search_scale(points: Array, linear_widths: Array) -> Array:
+    return np.concatenate(
+        [np.arcsinh(points[..., : len(linear_widths)] / linear_widths), points[..., len(linear_widths) :]], axis=-1
+    )

@@ -8,7 +8,7 @@ import numpy as np
 
 from epictl import limits
 from epictl.errors import SolverError
-from epictl.fitting.intervals.fisher import Curvature
+from epictl.fitting.intervals.fisher import FisherInformation
 from epictl.fitting.likelihood.noise import SIZE_RANGE
 from epictl.model.numeric import Array
 from epictl.simulation.kernel.ensemble import Ensemble
@@ -33,17 +33,21 @@ class Posterior:
     logarithm, and that of negbin's 1/sqrt(size) is a standard half-normal.
     """
 
-    def __init__(self, curvature: Curvature) -> None:
-        self.curvature, self.problem, self.unknowns = curvature, curvature.problem, curvature.problem.unknowns
-        pairs = zip(self.problem.likelihood.groups, curvature.point.dispersions, strict=True)
+    def __init__(self, information: FisherInformation) -> None:
+        self.information, self.problem, self.parameters = (
+            information,
+            information.problem,
+            information.problem.parameters,
+        )
+        pairs = zip(self.problem.likelihood.groups, information.point.dispersions, strict=True)
         estimated = [(group, value) for group, value in pairs if group.given is None]
         self.groups, logs = [group for group, _ in estimated], np.log([value for _, value in estimated])
         self.is_size = np.array([group.family.counts for group in self.groups], dtype=bool)
-        self.count, self.best = len(self.unknowns), np.append(curvature.point.values, logs)
+        self.count, self.best = len(self.parameters), np.append(information.point.values, logs)
         self._slow_runs = 0
         # The floor keeps data with no scatter from making the density unbounded.
-        self.low = np.append(self.unknowns.low, np.where(self.is_size, np.log(SIZE_RANGE[0]), logs - 3))
-        self.high = np.append(self.unknowns.high, np.where(self.is_size, np.log(SIZE_RANGE[1]), logs + 12))
+        self.low = np.append(self.parameters.low, np.where(self.is_size, np.log(SIZE_RANGE[0]), logs - 3))
+        self.high = np.append(self.parameters.high, np.where(self.is_size, np.log(SIZE_RANGE[1]), logs + 12))
 
     def dispersions(self, points: Array) -> list[Array]:
         """For each of the likelihood's groups, a column with a row for each point."""
@@ -56,20 +60,20 @@ class Posterior:
     def log_density(self, points: Array) -> Array:
         result, inside = np.full(len(points), -np.inf), ((points >= self.low) & (points <= self.high)).all(axis=1)
         if inside.any():
-            points, readout = points[inside], self.problem.readout
+            points, observation_model = points[inside], self.problem.observation_model
             values = points[:, : self.count]
-            runs = self._ensemble.run(self.unknowns.constants(values), readout.times)
+            runs = self._ensemble.run(self.parameters.constants(values), observation_model.times)
             self._count_slow(runs.handed_over - len(runs.failures))
             with np.errstate(all="ignore"):
-                predicted = readout.predict(runs.values, runs.integrals)
+                predicted = observation_model.predict(runs.values, runs.integrals)
                 found = self.problem.likelihood.log_density(predicted, self.dispersions(points))
-                found += self.unknowns.log_prior(values) + self.noise_prior(points[:, self.count :]).sum(axis=1)
+                found += self.parameters.log_prior(values) + self.noise_prior(points[:, self.count :]).sum(axis=1)
             result[inside] = np.where(np.isfinite(found), found, -np.inf)
         return result
 
     def draw_dispersions(self, random: np.random.Generator, count: int) -> Array:
         """Their logarithms, each from its own posterior with the unknowns integrated out to second order."""
-        point, result = self.curvature.point, np.empty((count, len(self.groups)))
+        point, result = self.information.point, np.empty((count, len(self.groups)))
         used = self.count / len(point.predicted)
         for k, group in enumerate(self.groups):
             logs = np.linspace(self.low[self.count + k], self.high[self.count + k], 400)
@@ -95,4 +99,4 @@ class Posterior:
 
     @cached_property
     def _ensemble(self) -> Ensemble:
-        return self.problem.readout.ensemble(max(self.problem.model.rtol / 10, self.problem.rtol))
+        return self.problem.observation_model.ensemble(max(self.problem.model.rtol / 10, self.problem.rtol))

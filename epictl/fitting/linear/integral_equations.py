@@ -12,9 +12,9 @@ from scipy import sparse
 from epictl import limits
 from epictl.errors import SolverError
 from epictl.fitting.linear.dynamics import Dynamics
-from epictl.fitting.linear.hidden import Closure, close
+from epictl.fitting.linear.observability import Closure, close
+from epictl.fitting.linear.parameters import OTHER_METHOD, LinearParameters, compile_parameters
 from epictl.fitting.linear.states import Stretch, shared_times, stretches
-from epictl.fitting.linear.unknowns import OTHER_METHOD, Unknowns, find_unknowns
 from epictl.fitting.observations.observed import Observations, load_observations
 from epictl.model.numeric import Array, column
 from epictl.scenario.loading import Scenario
@@ -31,7 +31,7 @@ class Balance:
     """
 
     observations: Observations
-    unknowns: Unknowns
+    parameters: LinearParameters
     series: list[str]
     times: Array
     states: Array
@@ -47,15 +47,15 @@ class Balance:
 
 def balance(scenario: Scenario, varying: bool) -> Balance:
     observations = load_observations(scenario)
-    unknowns = find_unknowns(observations.scenario, varying)
-    dynamics = Dynamics(unknowns, observations.series)
+    parameters = compile_parameters(observations.scenario, varying)
+    dynamics = Dynamics(parameters, observations.series)
     _check_rows(dynamics, len(shared_times(dynamics.signals)) - 1)
     closure = close(dynamics, float(shared_times(dynamics.signals)[0]))
     parts = stretches(dynamics, closure)
     _check_rows(dynamics, sum(len(part.times) - 1 for part in parts))
     rules = [_quadrature(part.times, dynamics.breaks) for part in parts]
     nodes, times = np.concatenate([rule[0] for rule in rules]), np.concatenate([part.times for part in parts])
-    if len(nodes) * len(closure.signals) * len(unknowns.labels) > limits.OUTPUT_CELLS:
+    if len(nodes) * len(closure.signals) * len(parameters.labels) > limits.OUTPUT_CELLS:
         message = f"rows times series times parameters may be {limits.OUTPUT_CELLS // 3:,} at most. Use fewer rows"
         raise scenario.error(("fit", "observe"), message)
     at_rows, at_nodes = map(np.vstack, zip(*(_states(p, r[0]) for p, r in zip(parts, rules, strict=True)), strict=True))
@@ -65,7 +65,7 @@ def balance(scenario: Scenario, varying: bool) -> Balance:
         states[:, people] = states[:, people].clip(0)
     slopes = column([signal.slope for signal in closure.signals])
     terms = dynamics.evaluate(
-        ca.horzcat(dynamics.known(slopes), ca.jacobian(slopes, unknowns.symbols)), nodes, at_nodes
+        ca.horzcat(dynamics.known(slopes), ca.jacobian(slopes, parameters.symbols)), nodes, at_nodes
     )
     for node in nodes[~np.isfinite(terms).all(axis=(1, 2))]:
         raise SolverError(f"along the data, a flow is not a finite number at {dynamics.system.calendar.describe(node)}")
@@ -73,7 +73,7 @@ def balance(scenario: Scenario, varying: bool) -> Balance:
     rise = np.vstack([np.diff(part.readings(part.times), axis=0) for part in parts])
     return Balance(
         observations=observations,
-        unknowns=unknowns,
+        parameters=parameters,
         series=[signal.name for signal in closure.signals],
         times=times,
         states=at_rows[:, : dynamics.size],

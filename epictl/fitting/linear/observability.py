@@ -8,8 +8,8 @@ import numpy as np
 from scipy.linalg import null_space, orth
 
 from epictl.fitting.linear.dynamics import Dynamics
+from epictl.fitting.linear.parameters import OTHER_METHOD
 from epictl.fitting.linear.signals import Signal
-from epictl.fitting.linear.unknowns import OTHER_METHOD
 from epictl.model.numeric import Array, column, map_rows
 
 _NEGLIGIBLE = 1e-9
@@ -91,12 +91,12 @@ class _Probe:
         self.times = generator.uniform(dynamics.breaks[0], dynamics.breaks[-1], count)
         self.states = scale / size * generator.uniform(0.1, 1, (count, size))
         # Values of like effect, so that no unknown drowns another.
-        regressors = ca.jacobian(dynamics.change, dynamics.unknowns.symbols)
+        regressors = ca.jacobian(dynamics.change, dynamics.parameters.symbols)
         effects = np.linalg.norm(np.nan_to_num(dynamics.evaluate(regressors, self.times[:5], self.states[:5])), axis=1)
         effects = effects.max(axis=0)
         self.given = dynamics.given_at(self.times)
         offset = dynamics.given.numel() - dynamics.system.w.numel()
-        places = offset + np.r_[tuple(item.entries for item in dynamics.unknowns.inputs)]
+        places = offset + np.r_[tuple(item.entries for item in dynamics.parameters.inputs)]
         draws = generator.uniform(0.5, 1.5, (count, len(places)))
         self.given[:, places] = draws * scale / size / np.where(effects > 0, effects, scale)
 

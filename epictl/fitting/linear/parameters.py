@@ -22,7 +22,7 @@ OTHER_METHOD = "or use method: trajectory"
 
 
 @dataclass(frozen=True)
-class Unknowns:
+class LinearParameters:
     """`symbols` has an entry for each estimated parameter and stratum; the arrays follow it."""
 
     system: System
@@ -52,7 +52,7 @@ class Unknowns:
                 raise scenario.error(("fit", "estimate", item.name), f"{message}. Leave it out, {OTHER_METHOD}")
 
 
-def find_unknowns(scenario: Scenario, varying: bool) -> Unknowns:
+def compile_parameters(scenario: Scenario, varying: bool) -> LinearParameters:
     """With `varying`, the parameters are to become schedules."""
     assert scenario.spec.fit is not None
     names = list(scenario.spec.fit.estimate)
@@ -75,7 +75,7 @@ def find_unknowns(scenario: Scenario, varying: bool) -> Unknowns:
     low, high = np.hstack(bounds)
     labels = [label for item in inputs for label in item.cells]
     symbols = column([system.w[item.entries] for item in inputs])
-    return Unknowns(system, inputs, symbols, labels, np.clip(np.concatenate(guesses), low, high), low, high)
+    return LinearParameters(system, inputs, symbols, labels, np.clip(np.concatenate(guesses), low, high), low, high)
 
 
 def _at_start(plain: System, name: str) -> float | list[float]:
