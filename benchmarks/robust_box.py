@@ -8,10 +8,10 @@ import numpy as np
 from harness import best_times, report
 
 import epictl
+from epictl.analysis.problem import Study
 from epictl.analysis.robust.lyapunov import solve_inequalities
 from epictl.analysis.robust.ranges import read_box
 from epictl.analysis.robust.verdict import decide
-from epictl.analysis.study import Study
 
 CONTACTS = {"alpha_E": 0.342, "alpha_M": 0.686, "alpha_H": 0.2955}
 CASES = {

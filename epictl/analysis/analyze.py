@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 from epictl.analysis import equilibria, outbreak, thresholds
-from epictl.analysis.balance import Balance
 from epictl.analysis.bifurcation import bifurcation
+from epictl.analysis.equations import Balance
 from epictl.analysis.formula import closed_form
-from epictl.analysis.levers import Lever, all_levers, figure_range, named_levers
+from epictl.analysis.parameters import Lever, all_levers, figure_range, named_levers
+from epictl.analysis.problem import NotApplicable, Study
 from epictl.analysis.robust.verdict import robust_stability
-from epictl.analysis.study import NotApplicable, Study
 from epictl.model.result import Result, Table, summarise
 from epictl.scenario.loading import Scenario
 from epictl.scenario.schema.analyze import Analyze

@@ -10,10 +10,10 @@ import numpy as np
 
 from epictl import limits
 from epictl.analysis import equilibria
-from epictl.analysis.balance import Balance
 from epictl.analysis.continuation import Path, critical_modes
-from epictl.analysis.levers import Lever, figure_range
-from epictl.analysis.study import NotApplicable
+from epictl.analysis.equations import Balance
+from epictl.analysis.parameters import Lever, figure_range
+from epictl.analysis.problem import NotApplicable
 from epictl.analysis.thresholds import roots, threshold
 from epictl.model.numeric import Array
 from epictl.model.result import Table

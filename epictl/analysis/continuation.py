@@ -6,7 +6,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from epictl.analysis.balance import Balance, scaled_solution
+from epictl.analysis.equations import Balance, scaled_solution
 from epictl.analysis.thresholds import roots
 from epictl.model.numeric import Array
 

@@ -7,11 +7,11 @@ import numpy as np
 from scipy.sparse.csgraph import connected_components
 
 from epictl import limits
-from epictl.analysis.balance import Balance
 from epictl.analysis.continuation import Path, critical_modes
-from epictl.analysis.motion import settled
+from epictl.analysis.equations import Balance
+from epictl.analysis.integration import settled
 from epictl.analysis.outbreak import is_replenished
-from epictl.analysis.study import NotApplicable, Study
+from epictl.analysis.problem import NotApplicable, Study
 from epictl.model.numeric import Array, Mask
 from epictl.model.reproduction.next_generation import reachable
 

@@ -9,8 +9,8 @@ from sympy import ImmutableMatrix as Matrix
 from sympy.solvers.solveset import NonlinearError
 
 from epictl import limits
-from epictl.analysis.study import NotApplicable, Study
-from epictl.analysis.tidy import TOO_LARGE, largest_eigenvalue, tidy
+from epictl.analysis.problem import NotApplicable, Study
+from epictl.analysis.simplification import TOO_LARGE, largest_eigenvalue, tidy
 from epictl.model import notation
 from epictl.model.symbolic import Symbolic, symbol
 from epictl.scenario import syntax

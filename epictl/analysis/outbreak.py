@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from epictl.analysis.motion import course
-from epictl.analysis.study import NotApplicable, Study
+from epictl.analysis.integration import course
+from epictl.analysis.problem import NotApplicable, Study
 from epictl.analysis.thresholds import roots
 from epictl.model.numeric import Array
 from epictl.model.reproduction.next_generation import reachable

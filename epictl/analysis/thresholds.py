@@ -6,7 +6,7 @@ from itertools import pairwise
 import numpy as np
 from scipy.optimize import brentq
 
-from epictl.analysis.levers import Lever, figure_range
+from epictl.analysis.parameters import Lever, figure_range
 from epictl.model.numeric import Array
 from epictl.model.result import Table
 

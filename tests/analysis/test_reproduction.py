@@ -5,7 +5,7 @@ import pytest
 from pytest import approx
 
 import epictl
-from epictl.analysis.study import Study
+from epictl.analysis.problem import Study
 from epictl.model.compiler import compile_system
 from epictl.model.reproduction.r0 import basic_reproduction_number
 from epictl.scenario import syntax

@@ -6,8 +6,8 @@ from functools import cached_property
 import casadi as ca
 import numpy as np
 
-from epictl.analysis.levers import Lever
-from epictl.analysis.study import NotApplicable
+from epictl.analysis.parameters import Lever
+from epictl.analysis.problem import NotApplicable
 from epictl.model.numeric import Array, Mask, map_rows
 
 _PROBES = 6

@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from epictl import limits
-from epictl.analysis.levers import Lever, given_range, named_levers
+from epictl.analysis.parameters import Lever, given_range, named_levers
+from epictl.analysis.problem import NotApplicable, Study
 from epictl.analysis.robust.box import Box, Family
-from epictl.analysis.study import NotApplicable, Study
 from epictl.scenario.schema.analyze import Robust
 from epictl.scenario.source import KeyPath
 

@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
+from epictl.analysis.problem import Study
 from epictl.analysis.robust import lyapunov, subdivision
 from epictl.analysis.robust.box import Box
 from epictl.analysis.robust.ranges import read_box
 from epictl.analysis.robust.subdivision import growth_rates
-from epictl.analysis.study import Study
 from epictl.analysis.thresholds import roots
 from epictl.model.numeric import Array
 from epictl.model.result import Table

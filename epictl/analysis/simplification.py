@@ -5,7 +5,7 @@ from itertools import permutations, product
 import numpy as np
 import sympy
 
-from epictl.analysis.study import NotApplicable
+from epictl.analysis.problem import NotApplicable
 
 TOO_LARGE = "the closed form is too large to be of use"
 # Factoring takes time that grows steeply with these.

@@ -6,7 +6,7 @@ import casadi as ca
 import numpy as np
 from scipy.linalg import qr
 
-from epictl.analysis.study import Study
+from epictl.analysis.problem import Study
 from epictl.model.autonomous import Jacobian
 from epictl.model.numeric import Array, Indices, Mask
 from epictl.model.reproduction.linearisation import JUST_ABOVE_ZERO

@@ -8,7 +8,7 @@ import casadi as ca
 import numpy as np
 
 from epictl import limits
-from epictl.analysis.study import Study
+from epictl.analysis.problem import Study
 from epictl.errors import suggest
 from epictl.model.numeric import Array
 from epictl.model.ranges import declared_range
