@@ -8,7 +8,7 @@ import numpy as np
 from harness import best_times, report
 
 import epictl
-from epictl.analysis.problem import Study
+from epictl.analysis.problem import AnalysisProblem
 from epictl.analysis.robust.lyapunov import solve_inequalities
 from epictl.analysis.robust.ranges import read_box
 from epictl.analysis.robust.verdict import decide
@@ -24,7 +24,7 @@ def compare(title, name, factor, verdict):
     scenario = epictl.load(name, [f"parameters.{key}={factor * value}" for key, value in CONTACTS.items()])
 
     def box():
-        return read_box(Study(scenario), scenario.spec.analyze.robust)
+        return read_box(AnalysisProblem(scenario), scenario.spec.analyze.robust)
 
     corners = box().at(box().corners)
     assert corners.shape == (8192, 4, 4)

@@ -3,164 +3,207 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from itertools import pairwise
-from typing import Any
 
 import casadi as ca
 import numpy as np
 
 from epictl import limits
 from epictl.analysis import equilibria
-from epictl.analysis.continuation import Path, critical_modes
-from epictl.analysis.equations import Balance
-from epictl.analysis.parameters import Lever, figure_range
+from epictl.analysis.continuation import Continuation, critical_modes
+from epictl.analysis.equations import EquilibriumEquations
+from epictl.analysis.parameters import ScalarParameter, figure_range
 from epictl.analysis.problem import NotApplicable
 from epictl.analysis.thresholds import roots, threshold
 from epictl.model.numeric import Array
 from epictl.model.result import Table
+from epictl.model.summaries.analyze import Bifurcation, BranchPoint, CriticalPoint
 
 _GRID_POINTS = 81
+# Further points, as shares of the range, which find a threshold that lies far below the others.
+_NEAR_ZERO = np.geomspace(1e-9, 1e-2, 8)
 _SEARCHES, _STARTS = 7, 12
 _WIDENINGS = 3
+_STABILITY = {True: "stable", False: "unstable", None: "marginal"}
+# Steps shrink with the parameter, down to this share of its range, so that a branch can pass zero.
+_LEAST_SCALE = 1e-6
+# The relative step of the central difference that gives the coefficient b.
+_DIFFERENCE_STEP = 1e-5
+# A coefficient a under this share of the size of its terms is zero but for rounding.
+_DEGENERATE = 1e-9
 
 
 @dataclass
 class _Diagram:
-    """The first branch is the disease-free one, which may be empty."""
+    """The branches found so far, each a list of points. The first is the disease-free one, which may be empty."""
 
-    path: Path
+    continuation: Continuation
     branches: list[list[Array]]
-    critical: list[dict[str, Any]] = field(default_factory=list)
+    critical: list[CriticalPoint] = field(default_factory=list)
     folds: list[Array] = field(default_factory=list)
 
     def add(self, points: list[Array]) -> None:
-        points, folds = self.path.with_folds(points)
+        """Add a branch, and those of its folds that are new."""
+        points, folds = self.continuation.with_folds(points)
         self.folds += [
-            fold for fold in folds if not any(self.path.balance.are_same(fold[:-1], f[:-1]) for f in self.folds)
+            fold
+            for fold in folds
+            if not any(self.continuation.equations.are_same(fold[:-1], f[:-1]) for f in self.folds)
         ]
         self.branches += [points] if points[1:] else []
 
     def holds(self, z: Array, s: float) -> bool:
-        known = (other for points in self.branches[1:] for other in self.path.crossings(points, s))
-        return any(self.path.balance.are_same(z, other) for other in known)
+        """Whether a known endemic branch passes through z at the parameter's value s."""
+        known = (other for points in self.branches[1:] for other in self.continuation.crossings(points, s))
+        return any(self.continuation.equations.are_same(z, other) for other in known)
 
 
-def bifurcation(lever: Lever) -> tuple[dict[str, Any], Table]:
-    lever = lever.switched_on()
-    study, balance = lever.study, Balance(lever.study)
-    if balance.size > limits.FOLLOWED_COMPARTMENTS:
+def bifurcation(parameter: ScalarParameter) -> tuple[Bifurcation, Table]:
+    """The bifurcation diagram over one parameter: its special points, and a table of its branches."""
+    parameter = parameter.switched_on()
+    problem, equations = parameter.problem, EquilibriumEquations(parameter.problem)
+    if equations.size > limits.FOLLOWED_COMPARTMENTS:
         raise NotApplicable(f"continuation takes at most {limits.FOLLOWED_COMPARTMENTS} compartments")
-    mark = threshold(lever) if study.infected.size else None
-    marks = [] if mark is None else [mark]
-    diagram = _diagram(lever, balance, *figure_range(lever, marks))
+    critical_value = threshold(parameter) if problem.infected.size else None
+    critical_values = [] if critical_value is None else [critical_value]
+    diagram = _diagram(parameter, equations, *figure_range(parameter, critical_values))
     for _ in range(_WIDENINGS):
         # A backward branch turns somewhere, perhaps beyond the range.
-        wider = figure_range(lever, [2 * diagram.path.high])
-        if diagram.folds or wider[1] <= diagram.path.high or all(c["kind"] != "backward" for c in diagram.critical):
+        wider = figure_range(parameter, [2 * diagram.continuation.high])
+        if (
+            diagram.folds
+            or wider[1] <= diagram.continuation.high
+            or all(c["kind"] != "backward" for c in diagram.critical)
+        ):
             break
-        diagram = _diagram(lever, balance, *wider)
+        diagram = _diagram(parameter, equations, *wider)
     if not any(diagram.branches):
-        raise NotApplicable(f"no equilibrium was found that can be followed as {lever.name} changes")
-    path = diagram.path
-    nearest = min(diagram.critical, key=lambda found: abs(found["value"] - lever.value), default={})
-    hopf = [point for points in diagram.branches[1:] for point in _hopf_points(path, points)]
-    summary = {"parameter": lever.name, **lever.describe(), "value": lever.value, "min": path.low, "max": path.high}
-    summary |= {"kind": nearest.get("kind"), "critical": diagram.critical}
-    for key, points in (("folds", diagram.folds), ("hopf", hopf)):
-        summary[key] = [_describe(lever, balance, point) for point in points if path.low <= point[-1] <= path.high]
-    return summary, _table(lever, diagram)
+        raise NotApplicable(f"no equilibrium was found that can be followed as {parameter.name} changes")
+    continuation = diagram.continuation
+    nearest = min(diagram.critical, key=lambda found: abs(found["value"] - parameter.value), default=None)
+    hopf = [point for points in diagram.branches[1:] for point in _hopf_points(continuation, points)]
+
+    def described(points: list[Array]) -> list[BranchPoint]:
+        return [
+            _describe(parameter, equations, point)
+            for point in points
+            if continuation.low <= point[-1] <= continuation.high
+        ]
+
+    summary = Bifurcation(
+        parameter=parameter.name,
+        value=parameter.value,
+        unit=parameter.describe()["unit"],
+        min=continuation.low,
+        max=continuation.high,
+        kind=nearest["kind"] if nearest else None,
+        critical=diagram.critical,
+        folds=described(diagram.folds),
+        hopf=described(hopf),
+    )
+    return summary, _table(parameter, diagram)
 
 
-def _diagram(lever: Lever, balance: Balance, low: float, high: float) -> _Diagram:
-    study, grid = lever.study, np.linspace(low, high, _GRID_POINTS)
-    path = Path(
-        balance,
-        lambda s: (lever.settings(s), 1),
-        lambda s: min((high - low) / 15, abs(s) + 1e-6 * (high - low)),
+def _diagram(parameter: ScalarParameter, equations: EquilibriumEquations, low: float, high: float) -> _Diagram:
+    """Follow the branches that leave the disease-free state, and then any others that a search finds."""
+    problem, grid = parameter.problem, np.linspace(low, high, _GRID_POINTS)
+    continuation = Continuation(
+        equations,
+        lambda s: (parameter.settings(s), 1),
+        lambda s: min((high - low) / 15, abs(s) + _LEAST_SCALE * (high - low)),
         low,
         high,
     )
-    diagram = _Diagram(path, [[]])
-    if study.infected.size:
-        # Points near zero find a threshold that lies far below the others.
-        fine = np.union1d(grid, low + (high - low) * np.geomspace(1e-9, 1e-2, 8))
-        critical = roots(lambda s: _growth_rate(balance, lever.settings(s)), fine)
+    diagram = _Diagram(continuation, [[]])
+    if problem.infected.size:
+        fine = np.union1d(grid, low + (high - low) * _NEAR_ZERO)
+        critical = roots(lambda s: _growth_rate(equations, parameter.settings(s)), fine)
         for s in np.union1d(grid, critical):
-            if (free := equilibria.disease_free(balance, lever.settings(s))) is not None:
+            if (free := equilibria.disease_free(equations, parameter.settings(s))) is not None:
                 diagram.branches[0].append(np.append(free, s))
                 if s in critical:
-                    _add_critical(diagram, lever, free, s)
-    for s in [lever.value, *np.linspace(low, high, 2 * _SEARCHES + 1)[1::2]]:
-        for z in equilibria.search(balance, lever.settings(s), _STARTS) if low < s < high else ():
-            if not diagram.holds(z, s) and equilibria.stability(balance, z, lever.settings(s))[1]:
+                    _add_critical(diagram, parameter, free, s)
+    for s in [parameter.value, *np.linspace(low, high, 2 * _SEARCHES + 1)[1::2]]:
+        for z in equilibria.search(equations, parameter.settings(s), _STARTS) if low < s < high else ():
+            if not diagram.holds(z, s) and equilibria.stability(equations, z, parameter.settings(s))[1]:
                 point, along = np.append(z, s), np.append(np.zeros(len(z)), 1)
-                diagram.add([*path.follow(point, -along)[:0:-1], *path.follow(point, along)])
+                diagram.add([*continuation.follow(point, -along)[:0:-1], *continuation.follow(point, along)])
     return diagram
 
 
-def _growth_rate(balance: Balance, q: Array) -> float:
-    free = equilibria.disease_free(balance, q)
-    return np.nan if free is None else balance.study.growth_rate(q, balance.full(free))
+def _growth_rate(equations: EquilibriumEquations, q: Array) -> float:
+    free = equilibria.disease_free(equations, q)
+    return np.nan if free is None else equations.problem.growth_rate(q, equations.full(free))
 
 
-def _add_critical(diagram: _Diagram, lever: Lever, free: Array, s: float) -> None:
-    """The infected u follow u' = a u^2 / 2 + b u (s - critical) on the centre manifold (Shi et al. 2021)."""
-    path, study, q = diagram.path, lever.study, lever.settings(s)
-    balance, step = path.balance, 1e-5 * (abs(s) or path.high - path.low)
-    below, above = (_growth_rate(balance, lever.settings(s + side)) for side in (-step, step))
-    found: dict[str, Any] = {"value": s, "kind": None, "a": None, "b": (above - below) / (2 * step)}
+def _add_critical(diagram: _Diagram, parameter: ScalarParameter, free: Array, s: float) -> None:
+    """Classify the transcritical bifurcation at s, and follow the endemic branch that starts there.
+
+    The infected u follow u' = a u^2 / 2 + b u (s - critical) on the centre manifold (Shi et al. 2021).
+    """
+    continuation, problem, q = diagram.continuation, parameter.problem, parameter.settings(s)
+    equations, step = continuation.equations, _DIFFERENCE_STEP * (abs(s) or continuation.high - continuation.low)
+    below, above = (_growth_rate(equations, parameter.settings(s + side)) for side in (-step, step))
+    found: CriticalPoint = {"value": s, "kind": None, "a": None, "b": (above - below) / (2 * step)}
     diagram.critical.append(found)
-    if modes := critical_modes(balance, free, q):
+    if modes := critical_modes(equations, free, q):
         right, left = modes
-        rates, z = study.autonomous.rhs[balance.core.tolist()], study.autonomous.x[balance.core.tolist()]
-        bend = ca.jtimes(ca.jtimes(rates, z, ca.SX(right)), z, ca.SX(right))
-        a = left @ study.autonomous.bind(ca.densify(bend))(balance.full(free), q)[0]
-        typical = np.abs(left) @ np.abs(balance.jacobian(free, q)) @ np.abs(right) / study.population
-        found |= {
-            "a": a,
-            "kind": "forward" if a < -1e-9 * typical else "backward" if a > 1e-9 * typical else "degenerate",
-        }
-        points = path.leave(free, s, right)
+        rates, z = problem.autonomous.rhs[equations.indices.tolist()], problem.autonomous.x[equations.indices.tolist()]
+        curvature = ca.jtimes(ca.jtimes(rates, z, ca.SX(right)), z, ca.SX(right))
+        a = float(left @ problem.autonomous.bind(ca.densify(curvature))(equations.full(free), q)[0])
+        typical = np.abs(left) @ np.abs(equations.jacobian(free, q)) @ np.abs(right) / problem.population
+        found["a"] = a
+        found["kind"] = (
+            "forward" if a < -_DEGENERATE * typical else "backward" if a > _DEGENERATE * typical else "degenerate"
+        )
+        points = continuation.branch_from(free, s, right)
         # The branch of an earlier threshold may end at this one.
         if points and not diagram.holds(points[len(points) // 2][:-1], points[len(points) // 2][-1]):
             diagram.add(points)
 
 
-def _hopf_points(path: Path, points: list[Array]) -> Iterator[Array]:
+def _hopf_points(continuation: Continuation, points: list[Array]) -> Iterator[Array]:
     """Where an equilibrium gains or loses its stability through a pair of complex eigenvalues."""
 
     def rightmost(point: Array) -> complex:
-        spectrum = path.balance.spectrum(point[:-1], path.conditions(point[-1])[0])
-        return complex(spectrum.values[0]) if spectrum and len(spectrum.values) and not spectrum.flat else np.nan
+        spectrum = continuation.equations.spectrum(point[:-1], continuation.conditions(point[-1])[0])
+        return complex(spectrum.values[0]) if spectrum and len(spectrum.values) and not spectrum.zeros else np.nan
 
     for (first, before), (second, after) in pairwise((point, rightmost(point)) for point in points):
         if before.real * after.real < 0 and (before.imag or after.imag):
-            found = path.between(first, second, lambda point: rightmost(point).real / abs(rightmost(point)))
+            found = continuation.between(first, second, lambda point: rightmost(point).real / abs(rightmost(point)))
             yield from [found] if found is not None and rightmost(found).imag else []
 
 
-def _describe(lever: Lever, balance: Balance, point: Array) -> dict[str, Any]:
-    q = lever.settings(point[-1])
-    number = lever.study.reproduction.number(q) if lever.study.infected.size else np.nan
-    return {"value": point[-1], "R0": number, "state": equilibria.state(balance, point[:-1], q)}
+def _describe(parameter: ScalarParameter, equations: EquilibriumEquations, point: Array) -> BranchPoint:
+    q = parameter.settings(point[-1])
+    number = parameter.problem.reproduction.number(q) if parameter.problem.infected.size else np.nan
+    return {"value": point[-1], "R0": number, "state": equilibria.state(equations, point[:-1], q)}
 
 
-def _table(lever: Lever, diagram: _Diagram) -> Table:
-    path, rows = diagram.path, []
-    for number, points in enumerate(diagram.branches):
-        for point in _clipped(path, points):
-            found = _describe(lever, path.balance, point)
-            stable, _ = equilibria.stability(path.balance, point[:-1], lever.settings(point[-1]))
-            word = {True: "stable", False: "unstable", None: "marginal"}[stable]
-            head = {"branch.number": number, "branch.stability": word, "branch.R0": found["R0"]}
-            rows.append(head | {f"parameters.{lever.name}": found["value"]} | found["state"])
-    return {key: [row[key] for row in rows] for key in rows[0]}
+def _table(parameter: ScalarParameter, diagram: _Diagram) -> Table:
+    """A row for each point of each branch."""
+    continuation = diagram.continuation
+    rows = [
+        (number, point) for number, points in enumerate(diagram.branches) for point in _clipped(continuation, points)
+    ]
+    found = [_describe(parameter, continuation.equations, point) for _, point in rows]
+    stable = [
+        equilibria.stability(continuation.equations, point[:-1], parameter.settings(point[-1]))[0] for _, point in rows
+    ]
+    table: Table = {
+        "branch.number": np.array([number for number, _ in rows]),
+        "branch.stability": [_STABILITY[verdict] for verdict in stable],
+        "branch.R0": np.array([item["R0"] for item in found]),
+        f"parameters.{parameter.name}": np.array([item["value"] for item in found]),
+    }
+    return table | {name: np.array([item["state"][name] for item in found]) for name in found[0]["state"]}
 
 
-def _clipped(path: Path, points: list[Array]) -> Iterator[Array]:
-    """A branch ends with a step out of the range; bring that point back to the edge."""
+def _clipped(continuation: Continuation, points: list[Array]) -> Iterator[Array]:
+    """A branch's points, with any that lies outside the range brought back to its edge."""
     for index, point in enumerate(points):
-        edge = float(np.clip(point[-1], path.low, path.high))
+        edge = float(np.clip(point[-1], continuation.low, continuation.high))
         if edge == point[-1]:
             yield point
         else:
-            yield from (np.append(z, edge) for z in path.crossings(points[max(index - 1, 0) : index + 2], edge))
+            yield from (np.append(z, edge) for z in continuation.crossings(points[max(index - 1, 0) : index + 2], edge))

@@ -1,4 +1,4 @@
-"""The equations of an equilibrium, with pure counters left out and conserved totals held fixed."""
+"""The algebraic equations of an equilibrium, their solution by Newton's method, and its eigenvalues."""
 
 from dataclasses import dataclass
 
@@ -6,7 +6,7 @@ import casadi as ca
 import numpy as np
 from scipy.linalg import qr
 
-from epictl.analysis.problem import Study
+from epictl.analysis.problem import AnalysisProblem
 from epictl.model.autonomous import Jacobian
 from epictl.model.numeric import Array, Indices, Mask
 from epictl.model.reproduction.linearisation import JUST_ABOVE_ZERO
@@ -14,134 +14,173 @@ from epictl.model.reproduction.linearisation import JUST_ABOVE_ZERO
 _NEWTON_STEPS = 50
 _SMALL_SYSTEM = 40
 # Eigenvalues under this share of the largest are zero but for rounding.
-_ZERO = 1e-11
+ZERO_EIGENVALUE = 1e-11
+# This low weight makes a conservation law replace the equation of an uninfected compartment where it can.
+_INFECTED_PIVOT = 1e-3
+# An uninfected compartment is measured on a scale of at least this share of the population.
+_LEAST_SIZE = 1e-3
+# A rate of change under this share of the compartment's turnover is zero.
+_AT_REST = 1e-9
+# With a smaller share of the population infected, Newton's method has fallen into the disease-free state.
+_NO_INFECTED = 1e-16
+# Newton's method ends on a scaled step under this. A scaled entry under it is zero.
+_NEWTON_TOLERANCE = 1e-10
+# Two roots are one if their scaled entries differ by no more than this.
+_SAME_STATE = 1e-6
+# Singular values under this share of the largest are rounding errors.
+_RANK_CUTOFF = 1e-14
 
 
 @dataclass(frozen=True)
 class Spectrum:
-    """The eigenvalues that decide stability, rightmost first. `flat` counts the zeros beyond those of the laws."""
+    """The eigenvalues of the Jacobian that decide an equilibrium's stability.
+
+    `values` has the nonzero ones, rightmost first. `zeros` counts the others, beyond one for each conservation law.
+    """
 
     values: Array
-    flat: int
+    zeros: int
 
     @property
     def stable(self) -> bool | None:
-        """None where an eigenvalue is on the imaginary axis, so that the linear terms cannot tell."""
+        """Whether all have negative real parts. None if the rightmost is on the imaginary axis."""
         if not len(self.values):
             return True
         rightmost = self.values[0].real
-        return None if abs(rightmost) <= _ZERO * np.abs(self.values).max() else bool(rightmost < 0)
+        return None if abs(rightmost) <= ZERO_EIGENVALUE * np.abs(self.values).max() else bool(rightmost < 0)
 
 
-class Balance:
-    """z holds the `core` compartments. `boost` multiplies every new infection, to give continuation a path."""
+class EquilibriumEquations:
+    """The square system `residual(z, q) = 0` whose roots are the equilibria.
 
-    def __init__(self, study: Study) -> None:
-        self.study, autonomous, system = study, study.autonomous, study.system
-        self.core = _without_counters(study)
-        core, self.size = self.core.tolist(), len(self.core)
-        self.infected = np.isin(self.core, study.infected)
-        self.laws = autonomous.conserved(self.core, study.q) if core else np.zeros((0, 0))
+    The unknowns z are the entries `indices` of x. Counters, such as cumulative deaths, are left out: they act on
+    nothing and need not come to rest. Each row of `conservation_laws` is a total that keeps its initial value, and
+    takes the place of one redundant equation. The masks `infected` and `positive` mark the entries of z that are
+    infected and that cannot be negative.
+
+    The argument `transmission` is a factor on all new infections, which serves as a continuation parameter.
+    """
+
+    def __init__(self, problem: AnalysisProblem) -> None:
+        autonomous, system = problem.autonomous, problem.system
+        self.problem = problem
+        self.indices = _without_counters(problem)
+        self.size = len(self.indices)
+        indices = self.indices.tolist()
+        self.infected = np.isin(self.indices, problem.infected)
+        self.conservation_laws = autonomous.conserved(self.indices, problem.q) if indices else np.zeros((0, 0))
         # Each law takes the place of an equation that it makes redundant.
-        self.replaced = qr(self.laws * np.where(self.infected, 1e-3, 1), pivoting=True)[2][: len(self.laws)]
-        new = ca.mtimes(system.stoichiometry[:, study.infections], system.rates[study.infections, 0])
-        graphs = [ca.densify(graph[core, 0]) for graph in (autonomous.rhs, new)]
+        self.replaced = qr(self.conservation_laws * np.where(self.infected, _INFECTED_PIVOT, 1), pivoting=True)[2][
+            : len(self.conservation_laws)
+        ]
+        new = ca.mtimes(system.stoichiometry[:, problem.infections], system.rates[problem.infections, 0])
+        graphs = [ca.densify(graph[indices, 0]) for graph in (autonomous.rhs, new)]
         self._rates = autonomous.bind(*graphs)
-        self._slopes = [Jacobian(autonomous, graph, autonomous.x[core, 0]) for graph in graphs]
-        self.positive = np.isin(self.core, system.people) | self._cannot_turn_negative()
+        self._slopes = [Jacobian(autonomous, graph, autonomous.x[indices, 0]) for graph in graphs]
+        self.positive = np.isin(self.indices, system.people) | self._cannot_turn_negative()
 
     def full(self, z: Array) -> Array:
-        x = self.study.initial.copy()
-        x[self.core] = z
+        """The whole state x for these unknowns, with the counters at their initial values."""
+        x = self.problem.initial.copy()
+        x[self.indices] = z
         return x
 
-    def rates(self, z: Array, q: Array, boost: float = 1) -> Array:
+    def rates(self, z: Array, q: Array, transmission: float = 1) -> Array:
+        """The rates of change dz/dt."""
         rates, new = self._rates(self.full(z), q)
-        return rates + (boost - 1) * new
+        return rates + (transmission - 1) * new
 
-    def jacobian(self, z: Array, q: Array, boost: float = 1) -> Array:
+    def jacobian(self, z: Array, q: Array, transmission: float = 1) -> Array:
+        """The Jacobian of `rates`. The infected are taken just above zero, where a rate may have a kink."""
         x = self.full(z + JUST_ABOVE_ZERO * self.infected)
         slopes = self._slopes[0](x, q)
-        return slopes if boost == 1 else slopes + (boost - 1) * self._slopes[1](x, q)
+        return slopes if transmission == 1 else slopes + (transmission - 1) * self._slopes[1](x, q)
 
-    def errors(self, z: Array, q: Array, boost: float = 1) -> Array:
-        errors = self.rates(z, q, boost)
-        errors[self.replaced] = self.laws @ (z - self.study.autonomous.initial(q)[self.core])
-        return errors
+    def residual(self, z: Array, q: Array, transmission: float = 1) -> Array:
+        """`rates`, with the error in each conserved total in the place of its redundant equation."""
+        residual = self.rates(z, q, transmission)
+        residual[self.replaced] = self.conservation_laws @ (z - self.problem.autonomous.initial(q)[self.indices])
+        return residual
 
-    def slopes(self, z: Array, q: Array, boost: float = 1) -> Array:
-        """The Jacobian of `errors`."""
-        slopes = self.jacobian(z, q, boost)
-        slopes[self.replaced] = self.laws
+    def residual_jacobian(self, z: Array, q: Array, transmission: float = 1) -> Array:
+        """The Jacobian of `residual`."""
+        slopes = self.jacobian(z, q, transmission)
+        slopes[self.replaced] = self.conservation_laws
         return slopes
 
     def sizes(self, z: Array) -> Array:
         """The scale on which each entry is measured. The infected have their own, since they may be very few."""
-        infected = np.abs(z[self.infected]).max(initial=0) or self.study.population
-        return np.abs(z) + np.where(self.infected, 0.1 * infected, 1e-3 * self.study.population)
+        infected = np.abs(z[self.infected]).max(initial=0) or self.problem.population
+        return np.abs(z) + np.where(self.infected, 0.1 * infected, _LEAST_SIZE * self.problem.population)
 
     def is_at_rest(self, z: Array, q: Array) -> bool:
+        """Whether every rate of change is negligible beside the flows through its compartment."""
         turnover = np.nan_to_num(np.abs(self.jacobian(z, q)), posinf=0) @ self.sizes(z)
-        return bool((np.abs(self.rates(z, q)) <= 1e-9 * turnover).all())
+        return bool((np.abs(self.rates(z, q)) <= _AT_REST * turnover).all())
 
     def solve(self, start: Array, q: Array, endemic: bool = False) -> Array | None:
-        """Newton's method. With `endemic`, the disease-free roots are divided out of the equations."""
+        """An equilibrium by Newton's method, or None if that fails.
+
+        With `endemic`, the equations of the infected are divided by their total, which deflates the disease-free roots.
+        """
         z = start.copy()
         for _ in range(_NEWTON_STEPS):
-            errors, slopes, sizes = self.errors(z, q), self.slopes(z, q), self.sizes(z)
+            residual, slopes, sizes = self.residual(z, q), self.residual_jacobian(z, q), self.sizes(z)
             if endemic:
-                if not (infected := z[self.infected].sum()) > 1e-16 * self.study.population:
+                if not (infected := z[self.infected].sum()) > _NO_INFECTED * self.problem.population:
                     return None
-                slopes -= np.outer(errors * self.infected, self.infected) / infected
-            if (step := scaled_solution(slopes * sizes, errors)) is None:
+                slopes -= np.outer(residual * self.infected, self.infected) / infected
+            if (step := scaled_solution(slopes * sizes, residual)) is None:
                 return None
             z = np.where(self.positive, np.maximum(z - step * sizes, 0.05 * z), z - step * sizes)
-            if np.abs(step).max(initial=0) < 1e-10:
-                z = np.where(np.abs(z) < 1e-10 * sizes, 0, z)
+            if np.abs(step).max(initial=0) < _NEWTON_TOLERANCE:
+                z = np.where(np.abs(z) < _NEWTON_TOLERANCE * sizes, 0, z)
                 return z if self.is_at_rest(z, q) else None
         return None
 
     def spectrum(self, z: Array, q: Array) -> Spectrum | None:
+        """The eigenvalues at an equilibrium, or None if the Jacobian is not finite."""
         if not np.isfinite(jacobian := self.jacobian(z, q)).all():
             return None
         values = np.linalg.eigvals(jacobian)
-        values = values[np.argsort(np.abs(values))[len(self.laws) :]]
-        kept = values[np.abs(values) > _ZERO * np.abs(values).max(initial=0)]
+        values = values[np.argsort(np.abs(values))[len(self.conservation_laws) :]]
+        kept = values[np.abs(values) > ZERO_EIGENVALUE * np.abs(values).max(initial=0)]
         return Spectrum(kept[np.lexsort((-kept.imag, -kept.real))], len(values) - len(kept))
 
     def are_same(self, first: Array, second: Array) -> bool:
-        return bool((np.abs(first - second) <= 1e-6 * self.sizes(first)).all())
+        """Whether two roots are the same equilibrium."""
+        return bool((np.abs(first - second) <= _SAME_STATE * self.sizes(first)).all())
 
     def _cannot_turn_negative(self) -> Mask:
-        """In an epidemic, a state with only an equation counts people too, unless it can be pushed below zero."""
-        result = (self.study.initial[self.core] >= 0) & self.infected.any()
-        generator, people = np.random.default_rng(0), self.study.system.people
-        for index in np.flatnonzero(result & ~np.isin(self.core, people)):
-            for z in self.study.population * 10 ** generator.uniform(-3, 1, (12, self.size)):
+        """The states that an equation never pushes below zero, by sampling. In an epidemic they count people too."""
+        result = (self.problem.initial[self.indices] >= 0) & self.infected.any()
+        generator, people = np.random.default_rng(0), self.problem.system.people
+        for index in np.flatnonzero(result & ~np.isin(self.indices, people)):
+            for z in self.problem.population * 10 ** generator.uniform(-3, 1, (12, self.size)):
                 z[index] = 0
-                result[index] &= not self.rates(z, self.study.q)[index] < 0
+                result[index] &= not self.rates(z, self.problem.q)[index] < 0
         return result
 
 
-def scaled_solution(matrix: Array, errors: Array) -> Array | None:
+def scaled_solution(matrix: Array, residual: Array) -> Array | None:
     """The solution of a linear system, with its rows brought to one size; the shortest, if there are many."""
     rows = np.abs(matrix).max(axis=1, initial=0)
-    if not np.isfinite(rows).all() or not np.isfinite(errors).all():
+    if not np.isfinite(rows).all() or not np.isfinite(residual).all():
         return None
     rows[rows == 0] = 1
-    matrix, errors = matrix / rows[:, None], errors / rows
+    matrix, residual = matrix / rows[:, None], residual / rows
     try:
         if len(matrix) > _SMALL_SYSTEM:
-            return np.linalg.solve(matrix, errors)
-        return np.linalg.lstsq(matrix, errors, rcond=1e-14)[0]
+            return np.linalg.solve(matrix, residual)
+        return np.linalg.lstsq(matrix, residual, rcond=_RANK_CUTOFF)[0]
     except np.linalg.LinAlgError:
         return None
 
 
-def _without_counters(study: Study) -> Indices:
-    """A counter acts on nothing, itself included, but other counters."""
-    changing, acting = (np.array(part, dtype=np.intp) for part in study.autonomous.dependencies)
-    core = np.arange(study.autonomous.size)
-    while len(kept := np.unique(acting[np.isin(changing, core)])) < len(core):
-        core = kept
-    return core
+def _without_counters(problem: AnalysisProblem) -> Indices:
+    """The places in x of all but the counters, which act on no compartment but other counters."""
+    changing, acting = (np.array(part, dtype=np.intp) for part in problem.autonomous.dependencies)
+    indices = np.arange(problem.autonomous.size)
+    while len(kept := np.unique(acting[np.isin(changing, indices)])) < len(indices):
+        indices = kept
+    return indices

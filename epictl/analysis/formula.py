@@ -9,8 +9,8 @@ from sympy import ImmutableMatrix as Matrix
 from sympy.solvers.solveset import NonlinearError
 
 from epictl import limits
-from epictl.analysis.problem import NotApplicable, Study
-from epictl.analysis.simplification import TOO_LARGE, largest_eigenvalue, tidy
+from epictl.analysis.problem import AnalysisProblem, NotApplicable
+from epictl.analysis.simplification import TOO_LARGE, largest_eigenvalue, simplified
 from epictl.model import notation
 from epictl.model.symbolic import Symbolic, symbol
 from epictl.scenario import syntax
@@ -20,50 +20,59 @@ _MOST_LINKS = 40
 _MOST_IN_A_CYCLE = 4
 _MOST_SOLVED = 6
 _MOST_NAMES = 1_500
+# A formula is reported only if it gives the numerical R0 to within this share.
+_AGREEMENT = 1e-8
 
 
-def closed_form(study: Study, number: float) -> dict[str, str]:
-    """A compartment's name in the formula stands for its value in the state that R0 is taken at."""
-    if study.system.scope.strata:
+def closed_form(problem: AnalysisProblem, number: float) -> tuple[str, str]:
+    """R0 as a formula in the parameters, in plain text and in LaTeX. It is checked against the value `number`.
+
+    A compartment's name in the formula stands for its value in the state that R0 is taken at.
+    """
+    if problem.system.scope.dimensions:
         raise NotApplicable("with strata, R0 is an eigenvalue of a matrix over them, which has no closed form")
-    if len(study.reproduction.generation.active) > limits.FORMULA_INFECTED or _written_out_size(study) > _MOST_NAMES:
+    if (
+        len(problem.reproduction.generation.active) > limits.FORMULA_INFECTED
+        or _written_out_size(problem) > _MOST_NAMES
+    ):
         raise NotApplicable(TOO_LARGE)
-    new, transitions, free_rates = _matrices(study)
-    for state in _states(study, free_rates):
+    new, transitions, free_rates = _matrices(problem)
+    for state in _states(problem, free_rates):
         formula = _formula(new.xreplace(state), transitions.xreplace(state))
-        if formula is not None and np.isclose(_evaluate(study, formula), number, rtol=1e-8, atol=0):
-            return {"R0_formula": notation.text(formula), "R0_latex": notation.latex(formula)}
+        if formula is not None and np.isclose(_evaluate(problem, formula), number, rtol=_AGREEMENT, atol=0):
+            return notation.text(formula), notation.latex(formula)
     raise NotApplicable("R0 is a root of a cubic or worse, or a rate has a kink")
 
 
-def _written_out_size(study: Study) -> int:
+def _written_out_size(problem: AnalysisProblem) -> int:
     """How many names the model's equations hold once every definition that depends on the state is written out."""
-    names, sizes = study.scenario.names, dict[str, int]()
+    names, sizes = problem.scenario.names, dict[str, int]()
 
     def size(formula: Formula) -> int:
         return sum(sizes.get(name.name, 1) for name in syntax.names(formula.tree))
 
     for name in names.order:
         if isinstance(value := names.definitions[name].value, Formula):
-            sizes[name] = size(value) if name in _written_out(study) else 1
-    model = study.scenario.spec.model
-    return sum(sizes[name] for name in model.flows) + sum(map(size, model.equations.values()))
+            sizes[name] = size(value) if name in _written_out(problem) else 1
+    return sum(sizes[name] for name in names.of_kind("flow")) + sum(map(size, problem.direct_equations.values()))
 
 
-def _written_out(study: Study) -> set[str]:
-    names = study.scenario.names
+def _written_out(problem: AnalysisProblem) -> set[str]:
+    names = problem.scenario.names
     return names.of_state | {*names.of_kind("flow")}
 
 
-def _matrices(study: Study) -> tuple[Matrix, Matrix, dict[str, sympy.Expr]]:
+def _matrices(problem: AnalysisProblem) -> tuple[Matrix, Matrix, dict[str, sympy.Expr]]:
     """F and V, and the rates of the compartments that are not infected; all with nobody infected."""
-    symbolic, generation, model = Symbolic(study.scenario), study.reproduction.generation, study.scenario.spec.model
+    symbolic = Symbolic(problem.scenario)
+    system, generation = problem.system, problem.reproduction.generation
     rates, derivatives = (
-        {name: symbolic.expanded(item, _written_out(study)) for name, item in part.items()}
+        {name: symbolic.expanded(item, _written_out(problem)) for name, item in part.items()}
         for part in (symbolic.rates(), symbolic.derivatives())
     )
     active = [generation.names[index] for index in generation.active]
-    entering = {n: flow.target for n, flow in model.flows.items() if flow.source not in generation.names}
+    flows = [system.flows[index] for index in problem.infections]
+    entering = {flow.cell.name: system.states[flow.target].name for flow in flows if flow.target is not None}
     new = [sympy.Add(*(rates[n] for n, target in entering.items() if target == name)) for name in active]
     leaving = [inflow - derivatives[name] for name, inflow in zip(active, new, strict=True)]
     nobody = {symbol(name): sympy.S.Zero for name in generation.names}
@@ -72,7 +81,9 @@ def _matrices(study: Study) -> tuple[Matrix, Matrix, dict[str, sympy.Expr]]:
         return Matrix([[_slope(row, symbol(name), nobody) for name in active] for row in rows])
 
     free = [
-        model.compartments[index] for index in study.autonomous.upstream(study.infected) if index not in study.infected
+        system.states[index].name
+        for index in problem.autonomous.upstream(problem.infected)
+        if index not in problem.infected
     ]
     return slopes(new), slopes(leaving), {name: derivatives[name].xreplace(nobody) for name in free}
 
@@ -87,11 +98,11 @@ def _slope(expression: sympy.Expr, variable: sympy.Symbol, nobody: dict[sympy.Sy
     return _derivative(alone, variable).xreplace(nobody)
 
 
-def _states(study: Study, free_rates: dict[str, sympy.Expr]) -> Iterator[dict[sympy.Symbol, sympy.Expr]]:
+def _states(problem: AnalysisProblem, free_rates: dict[str, sympy.Expr]) -> Iterator[dict[sympy.Symbol, sympy.Expr]]:
     """The disease-free state in terms of the parameters, where it solves linear equations; then as it is."""
-    values = study.labelled(study.reference)
+    values = {str(cell): value for cell, value in problem.labelled(problem.reference).items()}
     empty = {symbol(name): sympy.S.Zero for name in free_rates if not values[name]}
-    if study.reproduction.disease_free.kind == "equilibrium":
+    if problem.reproduction.disease_free.kind == "equilibrium":
         # The largest compartment comes last, and so is the one left in the formula if a total is conserved.
         for known in ({}, empty):
             unknowns = tuple(
@@ -114,11 +125,12 @@ def _solved(rates: tuple[sympy.Expr, ...], unknowns: tuple[sympy.Symbol, ...]) -
         solutions = list(sympy.linsolve([sympy.expand(rate) for rate in rates], unknowns))
     except (NonlinearError, ZeroDivisionError):
         return None
-    return tuple(map(tidy, solutions[0])) if solutions else None
+    return tuple(map(simplified, solutions[0])) if solutions else None
 
 
 @lru_cache(maxsize=64)
 def _formula(new: Matrix, transitions: Matrix) -> sympy.Expr | None:
+    """The spectral radius of F V^-1, or None where it has no closed form."""
     if new.has(sympy.nan, sympy.zoo) or transitions.has(sympy.nan, sympy.zoo):
         return None
     cycles = max(map(len, transitions.strongly_connected_components()))
@@ -130,7 +142,7 @@ def _formula(new: Matrix, transitions: Matrix) -> sympy.Expr | None:
     return formula
 
 
-def _evaluate(study: Study, formula: sympy.Expr) -> float:
-    values = {item: sympy.Float(study.value(item.name, study.reference)[0]) for item in formula.free_symbols}
+def _evaluate(problem: AnalysisProblem, formula: sympy.Expr) -> float:
+    values = {item: sympy.Float(problem.value(item.name, problem.reference)[0]) for item in formula.free_symbols}
     result = formula.xreplace(values).evalf()
     return float(result) if result.is_real else np.nan

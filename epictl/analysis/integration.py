@@ -1,29 +1,31 @@
-"""Running a frozen system with no end time."""
+"""Integration of an autonomous system with no end time, for the analyses that need to know where it goes."""
 
-import warnings
 from collections.abc import Callable, Iterator
-
-import numpy as np
-from scipy.integrate import LSODA
+from contextlib import suppress
+from itertools import islice
 
 from epictl.model.numeric import Array
+from epictl.simulation.ode.steppers import StepFailure, scipy_steps
 
-_FOR_EVER = 1e13
+# An end time that is beyond the time scales of any model.
+_END = 1e13
+_SETTLING_STEPS = 600
+# Settling need only be rough: the state is checked or polished afterwards.
+_SETTLING_RTOL = 1e-6
+# As a share of the population; small enough to follow a few cases through a trough.
+_SETTLING_ATOL = 1e-14
 
 
-def course(rates: Callable[[Array], Array], start: Array, rtol: float, atol: float, steps: int) -> Iterator[Array]:
-    """The state after each step, for as long as the integration goes well."""
-    solver = LSODA(lambda _, x: rates(x), 0, start, _FOR_EVER, rtol=rtol, atol=atol)
-    for _ in range(steps):
-        with warnings.catch_warnings(action="ignore"):
-            solver.step()
-        if solver.status == "failed" or not np.isfinite(solver.y).all():
-            return
-        yield solver.y
-        if solver.status == "finished":
-            return
+def integrate_steps(
+    rates: Callable[[Array], Array], start: Array, rtol: float, atol: float, most_steps: int
+) -> Iterator[Array]:
+    """The state after each LSODA step of dx/dt = rates(x). It ends early, with no error, if a step fails."""
+    steps = scipy_steps("LSODA", lambda _, x: rates(x), (0, _END), start, rtol=rtol, atol=atol)
+    with suppress(StepFailure):
+        for _, _, values in islice(steps, most_steps):
+            yield values[-1]
 
 
 def settled(rates: Callable[[Array], Array], start: Array, size: float) -> Array:
-    """Roughly where the system ends up."""
-    return [start, *(state.copy() for state in course(rates, start, 1e-6, 1e-14 * size, 600))][-1]
+    """An approximation to the state that the system tends to. `size` is the size of a typical state."""
+    return [start, *integrate_steps(rates, start, _SETTLING_RTOL, _SETTLING_ATOL * size, _SETTLING_STEPS)][-1]

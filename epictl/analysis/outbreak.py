@@ -1,34 +1,50 @@
 """R0 and what follows from it: who transmits, how fast cases grow, herd immunity and the final size."""
 
-from typing import Any
-
 import numpy as np
 
-from epictl.analysis.integration import course
-from epictl.analysis.problem import NotApplicable, Study
+from epictl.analysis.integration import integrate_steps
+from epictl.analysis.problem import AnalysisProblem, NotApplicable
 from epictl.analysis.thresholds import roots
 from epictl.model.numeric import Array
 from epictl.model.reproduction.next_generation import reachable
 from epictl.model.reproduction.spectrum import spectral_radii
+from epictl.model.summaries.analyze import FinalSize
+from epictl.model.summaries.common import Number
 
+# The share of the population that is infected at first, in the limit of very few first cases.
 _SMALL_SEED = 1e-9
 _MOST_STEPS = 20_000
+# An entry of F is negative by more than rounding if it is this share of the largest below zero.
+_NEGATIVE = 1e-12
+# The relative shift of the inverse iteration that finds the Perron vectors.
+_SHIFT = 1e-11
+# A growth rate under this share of the largest entry of V is zero but for rounding.
+_NO_GROWTH = 1e-14
+# R0 must pass 1 by more than this rounding error for a small seed to cause an outbreak.
+_ABOVE_ONE = 1e-12
+# The relative tolerance of the run that gives the final size.
+_RTOL = 1e-9
+# Its absolute tolerance, as a share of the first cases, which must be followed accurately.
+_ATOL = 1e-13
+# The outbreak is over when the infected are falling, and under this share of all cases or of 1,000 times the first.
+_DIED_OUT = 1e-10
 
 
-def reproduction_number(study: Study) -> float:
-    reproduction = study.reproduction
-    if not study.infections or not reproduction.generation.new.nnz():
+def reproduction_number(problem: AnalysisProblem) -> float:
+    """R0, the spectral radius of the next-generation matrix. It raises NotApplicable where there is none."""
+    reproduction = problem.reproduction
+    if not problem.infections or not reproduction.generation.new.nnz():
         raise NotApplicable(
             "no flow into the infected compartments depends on them. Write infection as a flow, not in an equation"
         )
-    if not study.is_inhabited:
+    if not problem.is_inhabited:
         raise NotApplicable("nobody is there to be infected. Give initial values, or analyze.disease_free")
-    new, transitions = study.matrices(study.q)
+    new, transitions = problem.matrices(problem.q)
     if not (np.isfinite(new).all() and np.isfinite(transitions).all()):
         raise NotApplicable("the rates have no finite slope in the disease-free state. Look for an empty population")
-    if new.min() < -1e-12 * np.abs(new).max():
+    if new.min() < -_NEGATIVE * np.abs(new).max():
         raise NotApplicable("a flow of new infections is negative")
-    number = reproduction.number(study.q)
+    number = reproduction.number(problem.q)
     if not np.isfinite(number):
         raise NotApplicable(
             "some of the infected never stop transmitting, or multiply by themselves, so R0 is infinite"
@@ -36,45 +52,45 @@ def reproduction_number(study: Study) -> float:
     return number
 
 
-def _factors(study: Study) -> tuple[Array, Array]:
-    new, times = study.reproduction.generation.factors(study.reproduction.nonzeros(study.q)[None])
+def _factors(problem: AnalysisProblem) -> tuple[Array, Array]:
+    new, times = problem.reproduction.generation.factors(problem.reproduction.nonzeros(problem.q)[None])
     return new[0], times[0]
 
 
-def shares(study: Study, number: float) -> dict[str, float]:
+def shares(problem: AnalysisProblem, number: float) -> dict[str, Number]:
     """The part of R0 that is due to transmission from each compartment: the elasticity to its column of F."""
     if number == 0:
         return {}
-    (new, times), generation = _factors(study), study.reproduction.generation
+    (new, times), generation = _factors(problem), problem.reproduction.generation
     # Solving just beside the eigenvalue gives both Perron vectors, and treats equal strains alike.
-    inverse = np.linalg.inv(number * (1 + 1e-11) * np.eye(len(new)) - new @ times)
+    inverse = np.linalg.inv(number * (1 + _SHIFT) * np.eye(len(new)) - new @ times)
     parts = (inverse.sum(axis=0) @ new) * (times @ inverse.sum(axis=1))
-    state = np.zeros(study.autonomous.size)
+    state = np.zeros(problem.autonomous.size)
     state[generation.infected[generation.infectious]] = np.round(parts / parts.sum(), 10)
-    return {name: share for name, share in study.labelled(state).items() if name.partition("[")[0] in generation.names}
+    return {cell: share for cell, share in problem.labelled(state).items() if cell.name in generation.names}
 
 
-def growth(study: Study) -> dict[str, Any]:
-    rate = study.growth_rate(study.q)
-    scale = np.abs(study.matrices(study.q)[1]).max()
-    rate = 0.0 if abs(rate) <= 1e-14 * scale else rate
-    return {
-        "growth_rate": rate,
-        "doubling_time": np.log(2) / rate if rate > 0 else None,
-        "halving_time": np.log(2) / -rate if rate < 0 else None,
-    }
+def growth_rate(problem: AnalysisProblem) -> float:
+    """The exponential growth rate of the first cases, per unit time. It is negative if they die out."""
+    rate = problem.growth_rate(problem.q)
+    scale = np.abs(problem.matrices(problem.q)[1]).max()
+    return 0.0 if abs(rate) <= _NO_GROWTH * scale else rate
 
 
-def herd_immunity(study: Study, number: float) -> dict[str, Any]:
-    """The share to make immune for R0 to fall to 1: of all the susceptible, and of each group alone."""
+def herd_immunity(problem: AnalysisProblem, number: float) -> tuple[float, dict[str, Number]]:
+    """The herd immunity threshold: the share to make immune for R0 to fall to 1.
+
+    The first result is a share of all the susceptible. The second has the share of each susceptible compartment that
+    would do alone, or None where none would; it is empty unless they lead to separate infected compartments.
+    """
     if number <= 1:
         raise NotApplicable("R0 is not above 1")
-    (new, times), generation, system = _factors(study), study.reproduction.generation, study.system
+    (new, times), generation, system = _factors(problem), problem.reproduction.generation, problem.system
     entries, matrix = generation.infected[generation.entries], new @ times
     groups: dict[str, set[int | None]] = {}
-    for flow in (system.flows[index] for index in study.infections):
+    for flow in (system.flows[index] for index in problem.infections):
         if flow.source is not None:
-            groups.setdefault(system.states[flow.source].partition("[")[0], set()).add(flow.target)
+            groups.setdefault(system.states[flow.source].name, set()).add(flow.target)
     if not groups:
         raise NotApplicable("no flow of infection comes from a compartment, so there is none to make immune")
 
@@ -87,53 +103,56 @@ def herd_immunity(study: Study, number: float) -> dict[str, Any]:
     if (share := needed(everyone)) is None:
         raise NotApplicable("the infection would persist with nobody susceptible")
     apart = len(groups) > 1 and sum(map(len, groups.values())) == len(everyone)
-    return {"herd_immunity": share, "herd_immunity_by_group": {n: needed(t) for n, t in groups.items() if apart}}
+    return share, {name: needed(targets) for name, targets in groups.items() if apart}
 
 
-def susceptible(study: Study) -> list[int]:
+def susceptible(problem: AnalysisProblem) -> list[int]:
     """The compartments that people leave on infection."""
-    return sorted({source for i in study.infections if (source := study.system.flows[i].source) is not None})
+    return sorted({source for i in problem.infections if (source := problem.system.flows[i].source) is not None})
 
 
-def is_replenished(study: Study) -> bool:
+def is_replenished(problem: AnalysisProblem) -> bool:
     """Whether births, lost immunity or an equation bring new susceptibles."""
-    system = study.system
-    running = study.flow_rates(study.population * np.linspace(0.11, 0.23, study.autonomous.size), study.q) != 0
+    system = problem.system
+    running = problem.flow_rates(problem.population * np.linspace(0.11, 0.23, problem.autonomous.size), problem.q) != 0
     flows = [flow for flow, runs in zip(system.flows, running, strict=True) if runs and flow.target is not None]
     sources = [-1 if flow.source is None else flow.source for flow in flows]
-    feeding = reachable(susceptible(study), (flow.target or 0 for flow in flows), sources)
-    driven = system.indices(list(study.scenario.spec.model.equations))
-    return not feeding.size or bool(np.isin(feeding, [-1, *study.infected, *driven]).any())
+    feeding = reachable(susceptible(problem), (flow.target or 0 for flow in flows), sources)
+    driven = system.indices(problem.direct_equations)
+    return not feeding.size or bool(np.isin(feeding, [-1, *problem.infected, *driven]).any())
 
 
-def final_size(study: Study, number: float) -> dict[str, Any]:
-    """The outbreak run to its end with nothing changed: from the initial state, and from a vanishing seed."""
-    if is_replenished(study):
+def final_size(problem: AnalysisProblem, number: float) -> FinalSize:
+    """The final size of an outbreak in which nothing changes: from the initial state, and from a vanishing seed."""
+    if is_replenished(problem):
         raise NotApplicable("new susceptibles keep arriving")
-    pool, generation = susceptible(study), study.reproduction.generation
-    infections = _infections(study, study.initial)
-    share = np.minimum(infections / study.initial[pool].sum(), 1)
-    result = {"infections": infections, "share": share, "share_from_small_seed": None}
-    if not study.autonomous.rates(study.reference, study.q)[pool].any():
-        seeded, total = study.reference.copy(), study.reference[pool].sum()
+    pool, generation = susceptible(problem), problem.reproduction.generation
+    infections = _infections(problem, problem.initial)
+    share = np.minimum(infections / problem.initial[pool].sum(), 1)
+    result: FinalSize = {"infections": infections, "share": share, "share_from_small_seed": None}
+    if not problem.autonomous.rates(problem.reference, problem.q)[pool].any():
+        seeded, total = problem.reference.copy(), problem.reference[pool].sum()
         seeded[generation.infected[generation.active]] = _SMALL_SEED * total / max(len(generation.active), 1)
-        result["share_from_small_seed"] = min(_infections(study, seeded) / total, 1) if number > 1 + 1e-12 else 0.0
+        result["share_from_small_seed"] = (
+            min(_infections(problem, seeded) / total, 1) if number > 1 + _ABOVE_ONE else 0.0
+        )
     return result
 
 
-def _infections(study: Study, start: Array) -> float:
-    autonomous, generation = study.autonomous, study.reproduction.generation
+def _infections(problem: AnalysisProblem, start: Array) -> float:
+    """The number of new infections from the state `start` until the outbreak is over."""
+    autonomous, generation = problem.autonomous, problem.reproduction.generation
     active = generation.infected[generation.active]
-    counted = np.array([i for i in study.infections if study.system.flows[i].source is not None])
+    counted = np.array([i for i in problem.infections if problem.system.flows[i].source is not None])
 
     def rates(y: Array) -> Array:
-        return np.append(autonomous.rates(y[:-1], study.q), study.flow_rates(y[:-1], study.q)[counted].sum())
+        return np.append(autonomous.rates(y[:-1], problem.q), problem.flow_rates(y[:-1], problem.q)[counted].sum())
 
     seed = start[active].sum()
     if not seed and not rates(np.append(start, 0))[active].any():
         return 0.0
-    seed = seed or _SMALL_SEED * study.population
-    for y in course(rates, np.append(start, 0), 1e-9, 1e-13 * seed, _MOST_STEPS):
-        if np.abs(y[active]).sum() < 1e-10 * min(seed + y[-1], 1e3 * seed) and rates(y)[active].sum() <= 0:
+    seed = seed or _SMALL_SEED * problem.population
+    for y in integrate_steps(rates, np.append(start, 0), _RTOL, _ATOL * seed, _MOST_STEPS):
+        if np.abs(y[active]).sum() < _DIED_OUT * min(seed + y[-1], 1e3 * seed) and rates(y)[active].sum() <= 0:
             return float(y[-1])
     raise NotApplicable("the infection does not die out")

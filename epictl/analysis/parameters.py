@@ -1,30 +1,32 @@
-"""A parameter as one number that an analysis can move."""
+"""The parameters of a model as scalars that an analysis can vary."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
-from typing import Any
 
 import casadi as ca
 import numpy as np
 
 from epictl import limits
-from epictl.analysis.problem import Study
+from epictl.analysis.problem import AnalysisProblem
 from epictl.errors import suggest
 from epictl.model.numeric import Array
 from epictl.model.ranges import declared_range
+from epictl.model.summaries.analyze import ParameterDescription, ParameterValue
+from epictl.scenario.dimensions import Cell
 from epictl.scenario.schema.analyze import Range
 from epictl.scenario.source import KeyPath
 
 
 @dataclass(frozen=True)
-class Lever:
-    """The settings at `entries` are `pattern` times the lever's value.
+class ScalarParameter:
+    """One number that an analysis varies: a parameter, one of its strata, or a factor on all its strata.
 
-    For a parameter whose strata differ, the pattern is their values, and so the lever is a factor on them all.
+    The settings at `entries` of q are `pattern` times that number, which is `value` in the scenario and may go from
+    `low` to `high`. The pattern is all ones, except for a factor, where it holds the strata's values.
     """
 
-    name: str
-    study: Study
+    name: Cell
+    problem: AnalysisProblem
     entries: list[int]
     pattern: Array
     value: float
@@ -33,123 +35,130 @@ class Lever:
 
     @property
     def is_factor(self) -> bool:
+        """Whether this is a factor on a parameter whose strata differ."""
         return bool(np.ptp(self.pattern) > 0)
 
     def settings(self, value: float, q: Array | None = None) -> Array:
-        q = (self.study.q if q is None else q).copy()
+        """A copy of the settings q, by default the problem's own, with this parameter at `value`."""
+        q = (self.problem.q if q is None else q).copy()
         q[self.entries] = value * self.pattern
         return q
 
     def reproduction_numbers(self, values: Array, q: Array | None = None) -> Array:
-        """NaN where a value makes no sense."""
-        reproduction, settings = self.study.reproduction, np.array([self.settings(value, q) for value in values])
+        """R0 at each of these values; NaN where one makes a flow negative."""
+        reproduction, settings = self.problem.reproduction, np.array([self.settings(value, q) for value in values])
         states = np.array([reproduction.disease_free.at(row) for row in settings])
-        sensible = [self.study.is_sensible(row, state) for row, state in zip(settings, states, strict=True)]
+        sensible = [self.problem.is_sensible(row, state) for row, state in zip(settings, states, strict=True)]
         return np.where(sensible, reproduction.numbers(settings, states), np.nan)
 
-    def switched_on(self) -> "Lever":
-        """At zero a parameter may cut a flow, and so leave totals conserved that are not at any other value."""
+    def switched_on(self) -> "ScalarParameter":
+        """The same parameter, in a problem compiled with a nonzero value for it.
+
+        At zero a parameter may cut a flow, and so leave totals conserved that are not at any other value.
+        """
         if self.value:
             return self
-        name = self.name.partition("[")[0]
-        values = self.settings(0.37 * min(self.high, 1) or -0.37)[_entries(self.study, name)]
-        return replace(_lever(self.study.changed({name: values}), self.name), value=0.0)
+        name = self.name.name
+        values = self.settings(0.37 * min(self.high, 1) or -0.37)[_entries(self.problem, name)]
+        return replace(_parameter(self.problem.changed({name: values}), self.name), value=0.0)
 
-    def written(self, value: float) -> Any:
+    def written(self, value: float) -> ParameterValue:
         """The value as it would stand under `parameters`."""
-        return value * self.pattern if self.is_factor else value
+        return (value * self.pattern).tolist() if self.is_factor else value
 
-    def describe(self) -> dict[str, Any]:
-        parameter = self.study.scenario.spec.model.parameters.get(self.name.partition("[")[0])
-        unit = "factor on all strata" if self.is_factor else parameter.unit if parameter else ""
+    def describe(self) -> ParameterDescription:
+        """The scenario's value and its unit, as the summary gives them."""
+        unit = "factor on all strata" if self.is_factor else self.problem.units.get(self.name.name, "")
         return {"value": self.written(self.value), "unit": unit}
 
 
-def all_levers(study: Study) -> Iterator[Lever]:
-    """One for each parameter that can have one, and one for each stratum of a parameter that has a few."""
-    for name in study.scenario.names.of_kind("parameter"):
-        if _is_movable(study, name):
-            own = study.holding(_formulas(study, [name]))
-            labels = study.system.scope.cells(name)
-            yield from (
-                _lever(own, x)
-                for x in dict.fromkeys([name, *(labels if len(labels) <= limits.STRATA_WITH_THRESHOLDS else [])])
-            )
+def all_parameters(problem: AnalysisProblem) -> Iterator[ScalarParameter]:
+    """Each parameter that can be varied, and each of its strata if they are few."""
+    for name in problem.scenario.names.of_kind("parameter"):
+        if _is_movable(problem, name):
+            own = problem.with_fixed(_formulas(problem, [name]))
+            cells = problem.system.scope.cells(name)
+            listed = cells if len(cells) <= limits.STRATA_WITH_THRESHOLDS else []
+            yield from (_parameter(own, cell) for cell in dict.fromkeys([Cell(name), *listed]))
 
 
-def named_levers(study: Study, places: Mapping[str, KeyPath]) -> list[Lever]:
-    """Levers that can be moved together. `places` says where the scenario names each."""
-    known = study.scenario.names.of_kind("parameter")
-    for label, path in places.items():
-        name = label.partition("[")[0]
+def named_parameters(problem: AnalysisProblem, places: Mapping[str, KeyPath]) -> list[ScalarParameter]:
+    """The parameters that a scenario names, all of one problem, so that they can be varied together.
+
+    `places` gives the key at which each is named, for error messages.
+    """
+    known = problem.scenario.names.of_kind("parameter")
+    cells = {Cell.parse(label): path for label, path in places.items()}
+    for label, path in cells.items():
+        name = label.name
         if name not in known:
-            raise study.scenario.error(path, f"'{name}' is not a parameter.{suggest(name, known)}")
-        if not _is_movable(study, name):
+            raise problem.scenario.error(path, f"'{name}' is not a parameter.{suggest(name, known)}")
+        if not _is_movable(problem, name):
             message = (
                 f"'{name}' is a matrix or depends on the compartments. Multiply it by a new parameter, and use that"
             )
-            raise study.scenario.error(path, message)
-        labels = study.system.scope.cells(name)
+            raise problem.scenario.error(path, message)
+        labels = problem.system.scope.cells(name)
         if label not in (name, *labels):
-            raise study.scenario.error(path, f"'{name}' has no entry '{label}'.{suggest(label, labels)}")
-    own = study.holding(_formulas(study, [label.partition("[")[0] for label in places]))
-    return [_lever(own, label) for label in places]
+            raise problem.scenario.error(path, f"'{name}' has no entry '{label}'.{suggest(label, labels)}")
+    own = problem.with_fixed(_formulas(problem, [cell.name for cell in cells]))
+    return [_parameter(own, cell) for cell in cells]
 
 
-def given_range(lever: Lever, given: Range, path: KeyPath) -> tuple[float, float]:
-    system = lever.study.system
+def given_range(parameter: ScalarParameter, given: Range, path: KeyPath) -> tuple[float, float]:
+    """The ends of a range that the scenario gives at `path`, checked against what the model allows."""
+    system = parameter.problem.system
     low, high = system.number(given.min, (*path, "min")), system.number(given.max, (*path, "max"))
-    least, most = _allowed(lever.study, lever.name, lever.pattern)
+    least, most = _allowed(parameter.problem, parameter.name, parameter.pattern)
     if low > high:
         raise system.scenario.error(path, f"min, {low:g}, is above max, {high:g}")
     if low < least or high > most:
-        raise system.scenario.error(path, f"the model allows {lever.name} only from {least:g} to {most:g}")
+        raise system.scenario.error(path, f"the model allows {parameter.name} only from {least:g} to {most:g}")
     return low, high
 
 
-def figure_range(lever: Lever, marks: list[float]) -> tuple[float, float]:
-    """`analyze.ranges`, or else a range around the lever's value and the marks."""
-    scenario, path = lever.study.scenario, ("analyze", "ranges", lever.name)
-    if scenario.spec.analyze and lever.name in scenario.spec.analyze.ranges:
-        low, high = given_range(lever, scenario.spec.analyze.ranges[lever.name], path)
+def figure_range(parameter: ScalarParameter, critical_values: list[float]) -> tuple[float, float]:
+    """The range to draw a parameter over: from `analyze.ranges`, or else around its value and `critical_values`."""
+    scenario, path = parameter.problem.scenario, ("analyze", "ranges", parameter.name)
+    if given := parameter.problem.options.ranges.get(parameter.name):
+        low, high = given_range(parameter, given, path)
         if low == high:
             raise scenario.error(path, "min must be below max")
         return low, high
-    if np.isfinite(lever.high - lever.low) and lever.high <= 1:
-        return lever.low, lever.high
-    reach = 2 * float(np.abs([lever.value, *marks]).max()) or 1.0
-    return max(lever.low, -reach), min(lever.high, reach)
+    if np.isfinite(parameter.high - parameter.low) and parameter.high <= 1:
+        return parameter.low, parameter.high
+    reach = 2 * float(np.abs([parameter.value, *critical_values]).max()) or 1.0
+    return max(parameter.low, -reach), min(parameter.high, reach)
 
 
-def _is_movable(study: Study, name: str) -> bool:
-    return name not in study.scenario.names.of_state and study.system.scope.graph(name).size2() == 1
+def _is_movable(problem: AnalysisProblem, name: str) -> bool:
+    return name not in problem.scenario.names.of_state and not problem.system.scope.is_matrix(name)
 
 
-def _entries(study: Study, name: str) -> list[int]:
-    """Where a parameter stands in the settings; nowhere, if a formula defines it."""
-    graph, definition = study.system.scope.graph(name), study.scenario.names.definitions[name]
-    inputs = {item.name for item in study.system.inputs}
-    if definition.needs and name not in inputs and name not in study.scenario.names.event_set:
+def _entries(problem: AnalysisProblem, name: str) -> list[int]:
+    """The places of a parameter in the settings; none, if a formula defines it."""
+    graph, definition = problem.system.scope.graph(name), problem.scenario.names.definitions[name]
+    inputs = {item.name for item in problem.system.inputs}
+    if definition.needs and name not in inputs and name not in problem.scenario.names.event_set:
         return []
-    return ca.jacobian_sparsity(graph, study.autonomous.q).get_triplet()[1]
+    return ca.jacobian_sparsity(graph, problem.autonomous.q).get_triplet()[1]
 
 
-def _formulas(study: Study, names: list[str]) -> list[str]:
-    return [name for name in names if not _entries(study, name)]
+def _formulas(problem: AnalysisProblem, names: list[str]) -> list[str]:
+    return [name for name in names if not _entries(problem, name)]
 
 
-def _allowed(study: Study, label: str, pattern: Array) -> tuple[float, float]:
-    ends = np.sort(np.outer(1 / pattern[pattern != 0], declared_range(study.system, label.partition("[")[0])))
+def _allowed(problem: AnalysisProblem, cell: Cell, pattern: Array) -> tuple[float, float]:
+    ends = np.sort(np.outer(1 / pattern[pattern != 0], declared_range(problem.system, cell.name)))
     return float(ends[:, 0].max()), float(ends[:, 1].min())
 
 
-def _lever(study: Study, label: str) -> Lever:
-    name = label.partition("[")[0]
-    entries = _entries(study, name)
-    if label != name:
-        entries = [entries[study.system.scope.cells(name).index(label)]]
-    values = study.q[entries]
+def _parameter(problem: AnalysisProblem, cell: Cell) -> ScalarParameter:
+    entries = _entries(problem, cell.name)
+    if not cell.is_whole:
+        entries = [entries[problem.system.scope.cells(cell.name).index(cell)]]
+    values = problem.q[entries]
     pattern, value = (values, 1.0) if np.ptp(values) > 0 else (np.ones(len(values)), float(values[0]))
-    low, high = _allowed(study, label, pattern)
+    low, high = _allowed(problem, cell, pattern)
     # Unless the model says otherwise, a parameter that is not negative stays so.
-    return Lever(label, study, entries, pattern, value, 0.0 if low == -np.inf and value >= 0 else low, high)
+    return ScalarParameter(cell, problem, entries, pattern, value, 0.0 if low == -np.inf and value >= 0 else low, high)

@@ -1,4 +1,4 @@
-"""A scenario made ready for analysis: its system frozen at time.start, and what every analysis asks about it."""
+"""A scenario compiled for analysis: an autonomous system, with everything held at its value at time.start."""
 
 from collections.abc import Collection, Mapping
 from dataclasses import replace
@@ -13,30 +13,49 @@ from epictl.model.compiler import compile_system
 from epictl.model.numeric import Array, Mask
 from epictl.model.reproduction.infections import Infections
 from epictl.model.reproduction.r0 import Reproduction
+from epictl.scenario.dimensions import Cell
 from epictl.scenario.fields import Formula
 from epictl.scenario.loading import Scenario
 from epictl.scenario.names import Names
+from epictl.scenario.schema.analyze import Analyze
+
+# This share of the population is put in every compartment, so that a flow out of an empty one shows its sign.
+_TRACE = 1e-9
 
 
 class NotApplicable(Exception):
     """An analysis makes no sense for this model. The message says why."""
 
 
-class Study:
+class AnalysisProblem:
+    """The autonomous system dx/dt = f(x, q) of a scenario, and the options of its analyses.
+
+    x holds the compartments. The settings q are the constants, the inputs and the parameters that events set, as in
+    `AutonomousSystem`; `q` and `initial` are the scenario's own. `infected` gives the places in x of the infected
+    compartments, and `direct_equations` the formulas of `model.equations`.
+    """
+
     def __init__(self, scenario: Scenario) -> None:
-        self.scenario, self.system = scenario, compile_system(scenario)
+        spec = scenario.spec
+        self.scenario = scenario
+        self.system = compile_system(scenario)
+        self.options = spec.analyze or Analyze.model_construct()
+        self.seed = spec.solver.seed
+        self.units = {name: item.unit for name, item in spec.model.parameters.items()}
+        self.direct_equations = spec.model.equations
         if len(self.system.compartments) > limits.ANALYZED_COMPARTMENTS:
             message = f"analyze takes at most {limits.ANALYZED_COMPARTMENTS:,} compartments, counting their strata"
             raise scenario.error(("model", "compartments"), message)
         self.autonomous = AutonomousSystem(self.system)
         self.q = self.autonomous.settings()
         self.initial = self.autonomous.initial(self.q)
-        self._reproduction = Reproduction(self.autonomous) if scenario.spec.model.infected else None
+        self._reproduction = Reproduction(self.autonomous) if spec.model.infected else None
         self.infected = self._reproduction.generation.infected if self._reproduction else np.zeros(0, dtype=np.intp)
         self._flow_rates = self.autonomous.bind(self.system.rates)
 
     @property
     def reproduction(self) -> Reproduction:
+        """R0 as a function of the settings. It raises NotApplicable for a model without infected compartments."""
         if self._reproduction is None:
             raise NotApplicable("the model does not say which compartments are infected. List them in model.infected")
         return self._reproduction
@@ -58,10 +77,11 @@ class Study:
 
     @cached_property
     def infections(self) -> list[int]:
-        """The flows of new infections."""
+        """The places in `System.flows` of the flows of new infections."""
         return Infections(self.system).flows
 
     def flow_rates(self, x: Array, q: Array) -> Array:
+        """The rate of each of `System.flows`, in people per unit time."""
         return self._flow_rates(x, q)[0]
 
     def value(self, name: str, x: Array | None = None) -> Array:
@@ -70,7 +90,10 @@ class Study:
         return self.autonomous.bind(graph)(self.initial if x is None else x, self.q)[0]
 
     def matrices(self, q: Array, state: Array | None = None) -> tuple[Array, Array]:
-        """F and V; by default in the disease-free state."""
+        """The Jacobians F of new infections and V of transitions, by default in the disease-free state.
+
+        Each has a row and a column for each of `infected` (van den Driessche and Watmough 2002).
+        """
         return self.reproduction.generation.matrices(self.reproduction.nonzeros(q, state))
 
     def growth_rate(self, q: Array, state: Array | None = None) -> float:
@@ -85,24 +108,32 @@ class Study:
         return not (self._negative_flows(q, state) & ~self._negative_already).any()
 
     def _negative_flows(self, q: Array, state: Array) -> Mask:
-        return self.flow_rates(state + 1e-9 * self.population, q) < 0
+        return self.flow_rates(state + _TRACE * self.population, q) < 0
 
     @cached_property
     def _negative_already(self) -> Mask:
         return self._negative_flows(self.q, self.reference)
 
-    def labelled(self, state: Array) -> dict[str, float]:
-        """A state by compartment; with strata, also their totals."""
-        result = dict(zip(self.system.compartments, state + 0.0, strict=True))
-        names = self.scenario.spec.model.compartments
-        return result | dict(zip(names, state.reshape(len(names), -1).sum(axis=1) + 0.0, strict=True))
+    @property
+    def time_varying(self) -> list[str]:
+        """The names that change in a run but are held at their first value here, and `events` if there are any."""
+        timed = [name for name, needs in self.scenario.names.needs.items() if "t" in needs]
+        timed += [name for name, formula in self.direct_equations.items() if "t" in formula.names]
+        return [*(item.name for item in self.system.inputs), *timed, *["events"] * bool(self.system.events)]
 
-    def holding(self, names: Collection[str]) -> "Study":
-        """The same, with these parameters cut loose from their formulas, so that each can be varied alone."""
+    def labelled(self, state: Array) -> dict[Cell, float]:
+        """A state's entries by cell, followed by the total of each compartment that has strata."""
+        result = dict(zip(self.system.compartments, state + 0.0, strict=True))
+        stratified = dict.fromkeys(cell.name for cell in result if not cell.is_whole)
+        return result | {Cell(name): state[self.system.slices[name]].sum() + 0.0 for name in stratified}
+
+    def with_fixed(self, names: Collection[str]) -> "AnalysisProblem":
+        """The problem with these parameters' formulas replaced by their values, so that each can be varied alone."""
         return self.changed({name: self.value(name) for name in names}) if names else self
 
-    def changed(self, values: Mapping[str, Array]) -> "Study":
+    def changed(self, values: Mapping[str, Array]) -> "AnalysisProblem":
+        """The problem compiled again with other values of some parameters: one number, or one for each cell."""
         formulas = {name: [Formula.of(number) for number in value.tolist()] for name, value in values.items()}
         parameters = self.scenario.spec.parameters | {n: v if v[1:] else v[0] for n, v in formulas.items()}
         spec = self.scenario.spec.model_copy(update={"parameters": parameters})
-        return Study(replace(self.scenario, spec=spec, names=Names(spec)))
+        return AnalysisProblem(replace(self.scenario, spec=spec, names=Names(spec)))

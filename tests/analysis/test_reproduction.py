@@ -5,7 +5,7 @@ import pytest
 from pytest import approx
 
 import epictl
-from epictl.analysis.problem import Study
+from epictl.analysis.problem import AnalysisProblem
 from epictl.model.compiler import compile_system
 from epictl.model.reproduction.r0 import basic_reproduction_number
 from epictl.scenario import syntax
@@ -183,7 +183,7 @@ def test_r0_exceeds_one_exactly_when_the_infected_grow(flows, seed):
     # Dividing transmission by R0 must leave the infected exactly steady.
     steady = [f"{text}/{number}" if "/(" in text else text for text in written]
     found = flows(" ".join(f"I{i}" for i in range(size)), ";".join(steady), {}, {"S": 5, "I0": 1})
-    assert Study(found).growth_rate(np.zeros(0)) == approx(0, abs=1e-10)
+    assert AnalysisProblem(found).growth_rate(np.zeros(0)) == approx(0, abs=1e-10)
 
 
 def test_a_guard_against_negative_counts_changes_nothing(analysed, flows):

@@ -10,12 +10,17 @@ from epictl.model.numeric import Array
 # The solver's work grows as the sixth power of the size, so larger models try a diagonal P first, or only.
 FEW_STATES = 8
 _ROUNDS, _ROUNDS_WITH_MANY_STATES, _ADDED_AT_ONCE = 40, 4, 6
+# The relative rounding error that is allowed for in the eigenvalues that check a Lyapunov matrix.
+_ROUNDING = 1e-14
+# Clarabel's tolerances are tight, because the margin is tiny for a box that is only just stable.
+_SOLVER_TOLERANCE = 1e-11
 
 
 def common_matrix(matrices: Array, worst: Array) -> Array | None:
-    """Solve on a few of the matrices, and add those that the answer fails on. `worst` is the least stable of them.
+    """A common Lyapunov matrix of a stack of shape (count, n, n), or None if none is found.
 
-    Whatever is returned has passed `excess` on all of them, so the solver is not taken on trust.
+    The inequalities are solved for `worst`, the least stable matrix, and those that the answer fails on are added in
+    rounds. The result has passed `lyapunov_residual` on all of them, so the solver is not taken on trust.
     """
     size = len(worst)
     if size > FEW_STATES and ((diagonal := _diagonal(matrices)) is not None or size > limits.LYAPUNOV_STATES):
@@ -25,7 +30,7 @@ def common_matrix(matrices: Array, worst: Array) -> Array | None:
     for _ in range(_ROUNDS if size <= FEW_STATES else _ROUNDS_WITH_MANY_STATES):
         if (candidate := solve_inequalities(chosen)) is None:
             return None
-        failures = excess(candidate, balanced)
+        failures = lyapunov_residual(candidate, balanced)
         if failures.max() < 0:
             return candidate * np.outer(units, units)
         order = np.argsort(-failures)[: int((failures >= 0).sum())]
@@ -37,40 +42,47 @@ def common_matrix(matrices: Array, worst: Array) -> Array | None:
     return None
 
 
-def excess(candidate: Array, matrices: Array) -> Array:
+def lyapunov_residual(candidate: Array, matrices: Array) -> Array:
     """For each A, the largest eigenvalue of A'P + PA plus room for rounding. Infinite unless P is positive definite."""
-    if not np.linalg.eigvalsh(candidate)[0] > 1e-14 * np.abs(candidate).max():
+    if not np.linalg.eigvalsh(candidate)[0] > _ROUNDING * np.abs(candidate).max():
         return np.full(len(matrices), np.inf)
     half = candidate @ matrices
-    rounding = 1e-14 * len(candidate) * np.abs(candidate).max() * np.abs(matrices).max()
+    rounding = _ROUNDING * len(candidate) * np.abs(candidate).max() * np.abs(matrices).max()
     return np.linalg.eigvalsh(half + half.transpose(0, 2, 1))[:, -1] + rounding
 
 
 def solve_inequalities(matrices: Array) -> Array | None:
-    """Maximise t with P >= tI, A'P + PA <= -tI and the trace of P fixed, by Clarabel. None unless t is positive."""
+    """A common Lyapunov matrix P from one semidefinite program, or None if there is none.
+
+    Clarabel maximises t with P >= tI, A'P + PA <= -tI for each A, and the trace of P fixed. t must be positive.
+    """
     size = matrices.shape[1]
     # Clarabel stacks a triangle, with the entries off the diagonal times the root of 2.
     rows, columns = np.tril_indices(size)
-    weights, identity, count = np.where(rows == columns, 1, np.sqrt(2)), (rows == columns) * 1.0, len(rows)
+    weights = np.where(rows == columns, 1, np.sqrt(2))
+    identity = (rows == columns) * 1.0
+    count = len(rows)
     basis = np.zeros((count, size, size))
     basis[np.arange(count), rows, columns] = basis[np.arange(count), columns, rows] = 1 / weights
     halves = basis @ (matrices / np.abs(matrices).max())[:, None]
     images = ((halves[..., rows, columns] + halves[..., columns, rows]) * weights).transpose(0, 2, 1)
     cones = np.column_stack([np.vstack([-np.eye(count), *images]), np.tile(identity, len(matrices) + 1)])
     constraints = sparse.csc_matrix(np.vstack([np.append(identity, 0), cones]))
-    limits, cost = np.append(size, np.zeros(len(cones))), np.append(np.zeros(count), -1)
+    right_side = np.append(size, np.zeros(len(cones)))
+    cost = np.append(np.zeros(count), -1)
     kinds = [clarabel.ZeroConeT(1), *[clarabel.PSDTriangleConeT(size)] * (len(matrices) + 1)]
     settings = clarabel.DefaultSettings()
-    settings.verbose, settings.tol_gap_abs, settings.tol_feas = False, 1e-11, 1e-11
+    settings.verbose = False
+    settings.tol_gap_abs = settings.tol_feas = _SOLVER_TOLERANCE
     solver = clarabel.DefaultSolver(
-        sparse.csc_matrix((count + 1, count + 1)), cost, constraints, limits, kinds, settings
+        sparse.csc_matrix((count + 1, count + 1)), cost, constraints, right_side, kinds, settings
     )
     *entries, margin = solver.solve().x
     return np.tensordot(entries, basis, 1) if margin > 0 else None
 
 
 def _weights(matrix: Array) -> Array:
-    """For a stable matrix with no negative entry off its diagonal, these make a diagonal P."""
+    """The diagonal of a Lyapunov matrix, if the matrix is stable and has no negative entry off its diagonal."""
     inverse = np.abs(np.linalg.pinv(matrix))
     return inverse.sum(axis=0) / inverse.sum(axis=1)
 
@@ -81,9 +93,9 @@ def _units(matrix: Array) -> Array:
 
 
 def _diagonal(matrices: Array) -> Array | None:
-    """For many states: the diagonal P of the matrix that has the largest of each entry."""
+    """A diagonal common Lyapunov matrix, from the entrywise maximum of the stack; None if that fails the check."""
     bound = matrices.max(axis=0)
     units = _units(bound)
     candidate = np.diag(np.nan_to_num(_weights(bound)) / units**2)
-    passed = excess(candidate, matrices * units[:, None] / units).max() < 0
+    passed = lyapunov_residual(candidate, matrices * units[:, None] / units).max() < 0
     return candidate * np.outer(units, units) if passed else None

@@ -1,77 +1,78 @@
-"""From `analyze.robust` and the schedules to a box."""
+"""The box of parameters that `analyze.robust` and the schedules describe."""
 
 from dataclasses import replace
 
 import numpy as np
 
 from epictl import limits
-from epictl.analysis.parameters import Lever, given_range, named_levers
-from epictl.analysis.problem import NotApplicable, Study
-from epictl.analysis.robust.box import Box, Family
+from epictl.analysis.parameters import ScalarParameter, given_range, named_parameters
+from epictl.analysis.problem import AnalysisProblem, NotApplicable
+from epictl.analysis.robust.box import Box, MatrixFamily
+from epictl.scenario.dimensions import Cell
 from epictl.scenario.schema.analyze import Robust
 from epictl.scenario.source import KeyPath
 
 PATH = ("analyze", "robust")
 
 
-def read_box(study: Study, robust: Robust) -> Box:
-    """A parameter's range is the one given, or else its schedule's, or else `spread` around its value."""
-    scenario, system = study.scenario, study.system
+def read_box(problem: AnalysisProblem, robust: Robust) -> Box:
+    """The scenario's box. A parameter's range is the one given, or its schedule's, or `spread` around its value."""
+    scenario, system = problem.scenario, problem.system
     spread = system.number(robust.spread, (*PATH, "spread")) if robust.spread else 0
     if spread < 0:
         raise scenario.error((*PATH, "spread"), "must not be negative. For 10% either way, write 0.1")
-    scheduled = {
-        name: ends for name, ends in _schedule_ranges(study).items() if name.partition("[")[0] not in robust.box
-    }
-    places: dict[str, KeyPath] = dict.fromkeys(scheduled, PATH) | {name: (*PATH, "box", name) for name in robust.box}
+    scheduled = {cell: ends for cell, ends in _schedule_ranges(problem).items() if cell.name not in robust.box}
+    places: dict[str, KeyPath] = dict.fromkeys(scheduled, PATH)
+    places |= {name: (*PATH, "box", name) for name in robust.box}
     if not places and not spread:
         raise scenario.error(
             PATH, "no parameter has a schedule to take a range from. Give a box, or a spread such as 0.1"
         )
-    named = {label.partition("[")[0] for label in places}
+    named = {Cell.parse(label).name for label in places}
     plain = [n for n in scenario.names.of_kind("parameter") if spread and not scenario.names.definitions[n].needs]
-    places |= {name: PATH for name in plain if name not in named and system.scope.graph(name).size2() == 1}
+    places |= {name: PATH for name in plain if name not in named and not system.scope.is_matrix(name)}
     places |= {n: (*PATH, "scale", i) for i, n in enumerate(robust.scale) if n not in places and n not in named}
-    if not (levers := named_levers(study, places)):
+    if not (parameters := named_parameters(problem, places)):
         raise NotApplicable("the model has no parameter to vary")
 
-    def ends(lever: Lever) -> tuple[float, float]:
-        if lever.name in robust.box:
-            return given_range(lever, robust.box[lever.name], places[lever.name])
-        reach = spread * abs(lever.value)
-        return scheduled.get(lever.name, (max(lever.value - reach, lever.low), min(lever.value + reach, lever.high)))
+    def ends(parameter: ScalarParameter) -> tuple[float, float]:
+        if parameter.name in robust.box:
+            return given_range(parameter, robust.box[parameter.name], places[parameter.name])
+        reach = spread * abs(parameter.value)
+        return scheduled.get(
+            parameter.name, (max(parameter.value - reach, parameter.low), min(parameter.value + reach, parameter.high))
+        )
 
-    low, high = np.array([ends(lever) for lever in levers]).T
-    return _without_idle(Box(Family(levers), low, high, _susceptible(study, robust)))
+    low, high = np.array([ends(parameter) for parameter in parameters]).T
+    return _without_inactive(Box(MatrixFamily(parameters), low, high, _susceptible(problem, robust)))
 
 
-def _schedule_ranges(study: Study) -> dict[str, tuple[float, float]]:
-    ranges: dict[str, tuple[float, float]] = {}
-    for item in study.system.inputs:
-        values = study.system.schedule(item).values
-        labels = item.cells
-        ranges |= {label: (course.min(), course.max()) for label, course in zip(labels, values.T, strict=True)}
+def _schedule_ranges(problem: AnalysisProblem) -> dict[Cell, tuple[float, float]]:
+    ranges: dict[Cell, tuple[float, float]] = {}
+    for item in problem.system.inputs:
+        values = problem.system.schedule(item).values
+        ranges |= {cell: (knots.min(), knots.max()) for cell, knots in zip(item.cells, values.T, strict=True)}
     return ranges
 
 
-def _susceptible(study: Study, robust: Robust) -> tuple[float, float]:
+def _susceptible(problem: AnalysisProblem, robust: Robust) -> tuple[float, float]:
     given, path = robust.susceptible, (*PATH, "susceptible")
     if given is None:
         return 0.0, 1.0
-    low, high = study.system.number(given.min, (*path, "min")), study.system.number(given.max, (*path, "max"))
+    low, high = problem.system.number(given.min, (*path, "min")), problem.system.number(given.max, (*path, "max"))
     if not 0 <= low <= high:
-        raise study.scenario.error(path, "these must be in order: 0, min, max")
+        raise problem.scenario.error(path, "these must be in order: 0, min, max")
     return low, high
 
 
-def _without_idle(box: Box) -> Box:
-    """A parameter that does not change A would only double the corners."""
-    idle = np.array([not box.lines(index).any() for index in range(len(box.low))])
+def _without_inactive(box: Box) -> Box:
+    """The box with each parameter that does not change A held at one value, as it would only double the corners."""
+    inactive = np.array([not box.lines(index).any() for index in range(len(box.low))])
     family = box.family
-    present = np.clip([lever.value for lever in family.levers], box.low, box.high)
-    box = replace(box, low=np.where(idle, present, box.low), high=np.where(idle, present, box.high))
+    present = np.clip([parameter.value for parameter in family.parameters], box.low, box.high)
+    box = replace(box, low=np.where(inactive, present, box.low), high=np.where(inactive, present, box.high))
     most = min(limits.BOX_PARAMETERS, max(int(np.log2(limits.BOX_CELLS / len(family.states) ** 2)) - 1, 1))
     if box.varied.sum() > most:
         message = f"{box.varied.sum()} parameters vary, and the limit for this model is {most}. Give a box with fewer"
-        raise family.study.scenario.error(PATH, message)
+        raise family.problem.scenario.error(PATH, message)
     return box

@@ -8,20 +8,34 @@ import numpy as np
 
 from epictl.analysis.robust.box import Box, corner_choices
 from epictl.model.numeric import Array, Mask
+from epictl.model.summaries.analyze import VolumeShares
+from epictl.tolerances import TINY
 
 # How many matrices of four states the search may look at, and what one costs if it needs its own equilibrium.
 _BUDGET, _MOVING_STATE_COST = 400_000, 50
+# The rounding error of an entry of A, as a share of the largest.
+_ENTRY_ROUNDING = 1e-14
+# The search ends when no more than this share of the volume is undecided.
 _UNDECIDED_ENOUGH = 1e-3
+# Smaller entries of a unit eigenvector are zero but for rounding.
+_ZERO_ENTRY = 1e-12
+# A growth rate must be this share of the largest entry below zero to count as negative.
+_STABILITY_MARGIN = 1e-12
+# The weight of a side's width, beside its effect on the growth rate, in choosing which side to halve.
+_WIDTH_WEIGHT = 1e-3
 
 
 def growth_rates(matrices: Array) -> Array:
+    """The spectral abscissa of each matrix of a stack: the greatest real part of an eigenvalue."""
     return np.linalg.eigvals(matrices).real.max(axis=-1)
 
 
 def is_cooperative(box: Box) -> bool:
-    """Whether no infected compartment drains another, as holds for any model of flows per head."""
+    """Whether A is a Metzler matrix, with no negative entry off its diagonal, as for any model of flows per head."""
     matrices = box.corner_matrices
-    return bool((matrices[:, ~np.eye(matrices.shape[1], dtype=bool)] >= -1e-14 * np.abs(matrices).max()).all())
+    return bool(
+        (matrices[:, ~np.eye(matrices.shape[1], dtype=bool)] >= -_ENTRY_ROUNDING * np.abs(matrices).max()).all()
+    )
 
 
 def extreme_corners(box: Box) -> tuple[Mask, Mask]:
@@ -30,7 +44,7 @@ def extreme_corners(box: Box) -> tuple[Mask, Mask]:
     A parameter that moves every entry of A the same way needs only one of its ends.
     """
     matrices, (raises, lowers) = box.corner_matrices[: len(box.corners)], np.zeros((2, len(box.low)), dtype=bool)
-    slack = 1e-14 * np.abs(matrices).max()
+    slack = _ENTRY_ROUNDING * np.abs(matrices).max()
     for bit, index in enumerate(np.flatnonzero(box.varied) if is_cooperative(box) else ()):
         changes = np.diff(matrices.reshape(-1, 2, 2**bit, matrices[0].size), axis=1)
         raises[index] = changes.min() >= -slack
@@ -39,7 +53,7 @@ def extreme_corners(box: Box) -> tuple[Mask, Mask]:
     return choices | raises, choices | lowers
 
 
-def shares(box: Box) -> tuple[dict[str, float], Array | None]:
+def shares(box: Box) -> tuple[VolumeShares, Array | None]:
     """The stable, unstable and undecided shares of the volume, and an unstable point if there is a part of them."""
     (worst, best), size = extreme_corners(box), len(box.family.states)
     cost = (
@@ -48,8 +62,10 @@ def shares(box: Box) -> tuple[dict[str, float], Array | None]:
         * max((size / 4) ** 2, 1)
         * (_MOVING_STATE_COST if box.family.state_moves else 1)
     )
-    low, high, volume, spent = box.low[None], box.high[None], 1.0, 0.0
-    found, witness = {"stable": 0.0, "unstable": 0.0}, None
+    low, high = box.low[None], box.high[None]
+    volume, spent = 1.0, 0.0
+    found = VolumeShares(stable=0.0, unstable=0.0, undecided=0.0)
+    witness = None
     while True:
         stable = _all_stable(box.at(np.where(worst, high[:, None], low[:, None])))
         unstable = _all_unstable(box.at(np.where(best, high[:, None], low[:, None]))) & ~stable
@@ -59,7 +75,7 @@ def shares(box: Box) -> tuple[dict[str, float], Array | None]:
         spent += cost * len(low)
         low, high = low[~stable & ~unstable], high[~stable & ~unstable]
         if volume * len(low) <= _UNDECIDED_ENOUGH or spent + 2 * cost * len(low) > _BUDGET or not box.varied.any():
-            return found | {"undecided": volume * len(low)}, witness
+            return {**found, "undecided": volume * len(low)}, witness
         middle, cut = (low + high) / 2, _strongest(box, low, high)
         low, high = np.vstack([low, np.where(cut, middle, low)]), np.vstack([np.where(cut, middle, high), high])
         volume /= 2
@@ -69,13 +85,16 @@ def _perron(matrices: Array) -> Array:
     """The right eigenvector of each matrix's rightmost eigenvalue."""
     values, vectors = np.linalg.eig(matrices)
     found = np.abs(vectors[np.arange(len(matrices)), :, values.real.argmax(axis=1)])
-    return np.where(found > 1e-12, found, 0)
+    return np.where(found > _ZERO_ENTRY, found, 0)
 
 
 def _all_stable(matrices: Array) -> Mask:
-    """For each part, from its corners' matrices. v is close to the Perron vector of the worst of them."""
+    """Whether each part is proved stable, from matrices of shape (parts, corners, n, n).
+
+    v is close to the Perron vector of the part's worst corner.
+    """
     rates, size = growth_rates(matrices), matrices.shape[-1]
-    result = rates.max(axis=1) < -1e-12 * np.abs(matrices).max(axis=(1, 2, 3))
+    result = rates.max(axis=1) < -_STABILITY_MARGIN * np.abs(matrices).max(axis=(1, 2, 3))
     matrices, rates = matrices[result], rates[result]
     worst = matrices[np.arange(len(rates)), rates.argmax(axis=1)]
     inverse = np.linalg.inv(0.99 * rates.max(axis=1)[:, None, None] * np.eye(size) - worst)
@@ -87,6 +106,7 @@ def _all_stable(matrices: Array) -> Mask:
 
 
 def _all_unstable(matrices: Array) -> Mask:
+    """Whether each part is proved unstable. v is the Perron vector of its most stable corner."""
     best = growth_rates(matrices).argmin(axis=1)
     result = np.zeros(len(matrices), dtype=bool)
     for sided in (matrices, matrices.swapaxes(2, 3)):
@@ -102,4 +122,6 @@ def _strongest(box: Box, low: Array, high: Array) -> Mask:
     effects = np.abs(above - below)
     # A parameter that does nothing at the middle may still matter at a corner, so its turn comes as the others shrink.
     widths = (high - low) / np.where(box.varied, box.high - box.low, np.inf)
-    return axes[((effects + 1e-3 * widths * effects.max(axis=1, keepdims=True)) + 1e-300 * widths).argmax(axis=1)]
+    return axes[
+        ((effects + _WIDTH_WEIGHT * widths * effects.max(axis=1, keepdims=True)) + TINY * widths).argmax(axis=1)
+    ]

@@ -140,12 +140,8 @@ class RobustStability(Verdict):
     factor: NotRequired[SafeFactor]
 
 
-class AnalyzeSummary(Header):
-    """R0, equilibria and thresholds at the start.
-
-    A figure that does not apply is null or empty, and `skipped` says why. `frozen` lists what changes in a run but
-    is held at its first value here.
-    """
+class Analyses(TypedDict):
+    """R0, equilibria and thresholds. A figure that does not apply is null or empty, and `skipped` says why."""
 
     time: Clock
     model: ModelDescription
@@ -168,4 +164,9 @@ class AnalyzeSummary(Header):
     skipped: dict[str, str]
     bifurcation: NotRequired[Bifurcation]
     robust: NotRequired[RobustStability]
+
+
+class AnalyzeSummary(Header, Analyses):
+    """The analyses of a model as it is at the start. `frozen` lists what changes in a run but is held fixed here."""
+
     frozen: list[str]
