@@ -34,7 +34,7 @@ def dump(document: Document) -> str:
         return {key: without_tables(item) for key, item in value.items()} if isinstance(value, dict) else value
 
     options: Document = {"sort_keys": False, "allow_unicode": True, "default_flow_style": None, "width": 110}
-    text = yaml.dump(without_tables(document), Dumper=_Dumper, **options)
+    text = str(yaml.dump(without_tables(document), Dumper=_Dumper, **options))
     for token, table in tables.items():
         before, after = text.split(token)
         line = before.rpartition("\n")[2]
