@@ -1,38 +1,45 @@
-"""Which values each run of a sweep has."""
+"""The design of a sweep: the values that the varied parameters have in each run."""
 
 import math
 from functools import cached_property
-from typing import Any
 
 import casadi as ca
 import numpy as np
-from numpy.typing import NDArray
 
 from epictl import limits
 from epictl.batch import sampling
 from epictl.model.compiler import compile_system
-from epictl.model.numeric import Array
+from epictl.model.numeric import Array, Indices
 from epictl.model.scope import Scope
+from epictl.model.summaries.sweep import Varied
 from epictl.model.system import System
 from epictl.scenario import syntax
-from epictl.scenario.fields import Formula
+from epictl.scenario.fields import Constant, Formula
 from epictl.scenario.loading import Scenario
 from epictl.scenario.schema.sweep import Range
 from epictl.scenario.source import KeyPath
 
-Indices = NDArray[np.int64]
 _EXAMPLE = "sweep: {vary: {beta: {linspace: [0.2, 0.8, 20]}}}"
 _MOST_DRAWN_VALUES = 100_000_000
 _MOST_LISTED = 50
+# A value of a grid through zero that is under this share of the first is zero but for rounding.
+_ZERO = 1e-14
 
 
 class Design:
-    """The grids cross each other, the first written changing slowest, and every point of them gets the same draws."""
+    """A full factorial of `grids`, crossed with a sample from `distributions`. It has `size` runs.
+
+    The first grid written changes slowest, and every point of the grids gets the same draws. `shape` is the length of
+    each grid, and then the number of draws.
+    """
 
     def __init__(self, scenario: Scenario) -> None:
         if scenario.spec.sweep is None:
             raise scenario.error(("sweep",), f"there is nothing to vary. Write, for example, {_EXAMPLE}")
-        self.scenario, self.spec, self.names = scenario, scenario.spec.sweep, list(scenario.spec.sweep.vary)
+        self.scenario = scenario
+        self.spec = scenario.spec.sweep
+        self.names = list(self.spec.vary)
+        self._seed = scenario.spec.solver.seed
         self.grids: dict[str, Array] = {}
         self.distributions: dict[str, tuple[str, float, float]] = {}
         for name, given in self.spec.vary.items():
@@ -48,7 +55,7 @@ class Design:
             raise scenario.error(("sweep",), f"this makes {self.size:,} runs; the limits are {most}")
 
     def rows(self, runs: Indices) -> Array:
-        """A row of values for each run. Runs count from 0 here."""
+        """The parameters' values, with a row for each of `runs` and a column for each of `names`. Runs count from 0."""
         columns, rest = {}, runs // self.shape[-1]
         for name, values in reversed(self.grids.items()):
             columns[name], rest = values[rest % len(values)], rest // len(values)
@@ -56,41 +63,47 @@ class Design:
             columns |= dict(zip(self.distributions, self._draws[runs % self.shape[-1]].T, strict=True))
         return np.column_stack([columns[name] for name in self.names])
 
-    def fair_share(self, most: int) -> Indices:
-        """At most this many runs. Strides of the golden ratio line up with no axis of a grid."""
+    def subsample(self, most: int) -> Indices:
+        """At most `most` runs, spread evenly over the design, in order.
+
+        They are taken at strides of the golden ratio, which line up with no axis of a grid.
+        """
         stride = round(self.size * (math.sqrt(5) - 1) / 2)
         while math.gcd(stride, self.size) > 1:
             stride += 1
         return np.arange(self.size) if self.size <= most else np.sort(np.arange(most) * stride % self.size)
 
-    def share_to_draw(self, most: int) -> Indices:
-        """A grid of one or two axes stays a grid, only coarser."""
+    def plotted_runs(self, most: int) -> Indices:
+        """At most `most` runs to draw figures from. A grid of one or two axes stays a grid, only coarser."""
         axes = [length for length in self.shape if length > 1]
         if self.size <= most or self.distributions or len(axes) > 2:
-            return self.fair_share(most)
+            return self.subsample(most)
         longest = most // min(*axes, math.isqrt(most)) if len(axes) == 2 else most
         kept = [np.linspace(0, length - 1, min(length, longest)).round().astype(int) for length in axes]
         return np.ravel_multi_index(np.ix_(*kept), axes).ravel()
 
-    def describe(self) -> dict[str, dict[str, Any]]:
-        found: dict[str, dict[str, Any]] = {
-            name: {"distribution": family, "arguments": pair} for name, (family, *pair) in self.distributions.items()
-        }
-        for name, values in self.grids.items():
-            listed = {"values": values} if len(values) <= _MOST_LISTED else {}
-            found[name] = {"count": len(values), "min": values.min(), "max": values.max()} | listed
-        return {name: found[name] for name in self.names}
+    share_to_draw = plotted_runs
+
+    def describe(self, name: str, column: str) -> Varied:
+        """A varied parameter as the summary gives it. `column` is its heading in runs.csv."""
+        if name in self.distributions:
+            family, *arguments = self.distributions[name]
+            return {"distribution": family, "arguments": arguments, "column": column}
+        values = self.grids[name]
+        count, least, greatest = len(values), values.min(), values.max()
+        if count > _MOST_LISTED:
+            return {"count": count, "min": least, "max": greatest, "column": column}
+        return {"count": count, "min": least, "max": greatest, "values": values.tolist(), "column": column}
 
     @cached_property
     def _draws(self) -> Array:
-        seed = self.scenario.spec.solver.seed
-        points = sampling.unit_points(self.sampling, self.spec.samples or 1, len(self.distributions), seed)
+        points = sampling.unit_points(self.sampling, self.spec.samples or 1, len(self.distributions), self._seed)
         for column, (family, first, second) in zip(points.T, self.distributions.values(), strict=True):
             with np.errstate(over="ignore"):
-                column[:] = sampling.FAMILIES[family][2](first, second, column)
+                column[:] = sampling.FAMILIES[family].quantile(first, second, column)
         return points
 
-    def _read(self, name: str, given: Formula | list[Any] | Range, path: KeyPath) -> None:
+    def _read(self, name: str, given: Formula | list[Constant] | Range, path: KeyPath) -> None:
         if not isinstance(given, Range):
             items = enumerate(given if isinstance(given, list) else [given])
             self.grids[name] = np.array([self._number(item, (*path, index)) for index, item in items])
@@ -98,9 +111,9 @@ class Design:
         family, path = given.family, (*path, given.family)
         first, second, *rest = (self._number(item, (*path, k)) for k, item in enumerate(getattr(given, family)))
         if family in sampling.FAMILIES:
-            words, holds, _ = sampling.FAMILIES[family]
-            if not holds(first, second):
-                raise self.scenario.error(path, f"this needs {words}, not {first:g} and {second:g}")
+            distribution = sampling.FAMILIES[family]
+            if not distribution.is_valid(first, second):
+                raise self.scenario.error(path, f"this needs {distribution.requirement}, not {first:g} and {second:g}")
             self.distributions[name] = family, first, second
             return
         if rest[0] != round(rest[0]) or not 1 <= rest[0] <= limits.SWEEP_RUNS:
@@ -110,7 +123,7 @@ class Design:
             raise self.scenario.error(path, f"both ends must be {'positive' if family == 'geomspace' else 'smaller'}")
         values = getattr(np, family)(first, second, round(rest[0]))
         # A grid through zero should hit it, and not its rounding error.
-        self.grids[name] = np.where((first * second < 0) & (np.abs(values) < 1e-14 * abs(first)), 0, values)
+        self.grids[name] = np.where((first * second < 0) & (np.abs(values) < _ZERO * abs(first)), 0, values)
 
     def _number(self, formula: Formula, path: KeyPath) -> float:
         if isinstance(formula.tree, syntax.Number):
@@ -126,7 +139,7 @@ class Design:
         return compile_system(self.scenario, compact=True)
 
     def _check_is_one_number(self, name: str) -> None:
-        """One number in its place would silently wipe out a schedule, or the differences between strata."""
+        """Refuse to vary a schedule or a list, which one number would silently wipe out."""
         names = self.scenario.names
         value = names.definitions[name].value
         if name in names.varying - set(names.event_set):

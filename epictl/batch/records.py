@@ -2,9 +2,15 @@
 
 import re
 from collections.abc import Iterator, Mapping
-from typing import Any
+from typing import NotRequired
 
 from epictl.errors import suggest
+from epictl.model.summaries.common import Header
+from epictl.model.summaries.fit import Estimate, SeriesErrors
+from epictl.model.summaries.optimize import ControlSummary, CostSplit
+from epictl.model.summaries.simulate import ConstraintSummary
+from epictl.model.summaries.sweep import RecordedValue, RunSetting
+from epictl.scenario.dimensions import Cell
 from epictl.scenario.loading import Scenario
 
 _MOST_COLUMNS = 2_000
@@ -13,27 +19,40 @@ _MOST_BY_DEFAULT = 12
 _OPEN_ENDED = ("events", "thresholds", "elasticities", "combinations")
 
 
-def _descend(node: Any, path: str) -> tuple[Any, str]:
+class CommandSummary(Header, RunSetting, CostSplit):
+    """The keys that a sweep itself reads in the summary of one run, whichever command made it."""
+
+    constraints: NotRequired[dict[str, ConstraintSummary]]
+    controls: NotRequired[dict[str, ControlSummary]]
+    final_time: NotRequired[float]
+    free_final_time: NotRequired[bool]
+    estimates: NotRequired[dict[str, Estimate]]
+    series: NotRequired[dict[str, SeriesErrors]]
+
+
+def _descend(node: object, path: str) -> tuple[object, str]:
     """The deepest part of a summary on the path, and the rest of the path. A key may itself hold dots."""
     while path:
         if isinstance(node, list) and (index := re.match(r"\[?(\d{1,9})\]?(\.|$)", path)) and int(index[1]) < len(node):
             node, path = node[int(index[1])], path[index.end() :]
             continue
+        if not isinstance(node, dict):
+            break
         ends = [len(path), *(found.start() for found in re.finditer(r"\.|\[\d+\]", path))]
-        end = next((end for end in ends if isinstance(node, dict) and path[:end] in node), None)
+        end = next((end for end in ends if path[:end] in node), None)
         if end is None:
             break
         node, path = node[path[:end]], path[end:].removeprefix(".")
     return node, path
 
 
-def look_up(summary: Mapping[str, Any], path: str) -> Any:
-    """A number, a truth value or text; None where this run has none."""
+def look_up(summary: Mapping[str, object], path: str) -> RecordedValue:
+    """The number, truth value or text at a path of a summary; None where it has none."""
     node, rest = _descend(summary, path)
-    return None if rest or isinstance(node, dict | list) else node
+    return node if not rest and isinstance(node, int | float | str) else None
 
 
-def _leaves(node: Any, path: str) -> Iterator[str]:
+def _leaves(node: object, path: str) -> Iterator[str]:
     if not isinstance(node, dict | list):
         yield path
         return
@@ -41,7 +60,7 @@ def _leaves(node: Any, path: str) -> Iterator[str]:
         yield from _leaves(item, f"{path}.{key}")
 
 
-def chosen(scenario: Scenario, summary: Mapping[str, Any]) -> list[str]:
+def chosen(scenario: Scenario, summary: CommandSummary) -> list[str]:
     """The paths of `sweep.record`, checked against one summary. A path to a group stands for all that is in it."""
     assert scenario.spec.sweep is not None
     paths: list[str] = []
@@ -58,8 +77,8 @@ def chosen(scenario: Scenario, summary: Mapping[str, Any]) -> list[str]:
     return [path for path in dict.fromkeys(paths) if path != "status"]
 
 
-def headline(summary: Mapping[str, Any]) -> list[str]:
-    """The figures that a reader of this summary looks at first."""
+def headline(summary: CommandSummary) -> list[str]:
+    """The paths that are recorded by default: the figures that a reader of this summary looks at first."""
     if summary["command"] == "analyze":
         paths = ["R0", "growth_rate", "herd_immunity", "final_size.share"]
     elif summary["command"] == "fit":
@@ -70,11 +89,11 @@ def headline(summary: Mapping[str, Any]) -> list[str]:
     return [path for path in paths if not _descend(summary, path)[1]]
 
 
-def _of_a_run(summary: Mapping[str, Any]) -> list[str]:
+def _of_a_run(summary: CommandSummary) -> list[str]:
     model = summary["model"]
     infected = model["infected"] or model["compartments"]
     main = "I" if "I" in infected else infected[-1]
-    constraints = [name for name in summary.get("constraints", ()) if "[" not in name]
+    constraints = [name for name in summary.get("constraints", ()) if Cell.parse(name).is_whole]
     return [
         *(["objective", "control_cost", "burden"] if summary["command"] == "optimize" else []),
         *(["final_time"] if summary.get("free_final_time") else []),

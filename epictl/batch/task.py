@@ -5,20 +5,24 @@ import json
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
-from typing import Any
 
 from epictl import __version__
 from epictl.errors import InputError
 from epictl.model.result import Table
 from epictl.scenario.attachments import DATA_KEYS
 from epictl.scenario.loading import Scenario
+from epictl.scenario.raw import Document
 
 
 @dataclass(frozen=True)
 class Task:
-    """`files` has the path and the content of each data file, by its scenario key. `native` asks for the kernel."""
+    """A sweep as plain data: the scenario's `document`, its data, and the summary `paths` to record.
 
-    document: dict[str, Any]
+    `files` has the path and the content of each data file, by its scenario key. `native` asks for the kernel, and
+    `keeps_curves` for each run's trajectory.
+    """
+
+    document: Document
     files: dict[str, tuple[str, bytes]]
     paths: tuple[str, ...] = ()
     native: bool = False
@@ -27,6 +31,7 @@ class Task:
 
     @classmethod
     def of(cls, scenario: Scenario) -> "Task":
+        """The task of a scenario with a `sweep`, with its data files read in and nothing yet to record."""
         assert scenario.spec.sweep is not None
         files = {}
         for keys in DATA_KEYS:
@@ -40,7 +45,7 @@ class Task:
 
     @cached_property
     def digest(self) -> str:
-        """Tasks with one digest give the same rows. Where the data lies makes no difference, nor does the name."""
+        """A hash of all that decides the rows. Where the data lies makes no difference, nor does the name."""
         document = {key: item for key, item in self.document.items() if key not in ("name", "description", "draws")}
         document["fit"] = document.get("fit", {}) | {"data": None}
         contents = [hashlib.sha256(content).hexdigest() for _, content in self.files.values()]

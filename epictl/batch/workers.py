@@ -23,18 +23,23 @@ _WORKER_SECONDS = 120
 
 @dataclass(frozen=True)
 class Workers:
-    """`submit` takes the index of the first run and the rows of values, and returns a function that waits for them.
+    """A pool that makes blocks of runs.
 
-    `room` says how many blocks to keep under way.
+    `submit` takes the index of the first run and the rows of values, and returns a function that waits for their block.
+    `capacity` says how many blocks to keep under way.
     """
 
     submit: Callable[[int, Array], Callable[[], Block]]
-    room: Callable[[], int]
+    capacity: Callable[[], int]
 
 
 @contextmanager
 def this_process(runner: Runner, threads: int) -> Iterator[Workers]:
-    """The kernel works on the next block while the last is written. Other runs stay where Ctrl-C reaches them."""
+    """A pool within this process.
+
+    The kernel works on the next block while the last is written. Other runs stay in the main thread, where Ctrl-C
+    reaches them.
+    """
     if not runner.task.native:
         yield Workers(lambda first, rows: lambda: runner.run(first, rows), lambda: 1)
         return
@@ -47,6 +52,7 @@ def this_process(runner: Runner, threads: int) -> Iterator[Workers]:
 
 @contextmanager
 def processes(task: Task, jobs: int) -> Iterator[Workers]:
+    """A pool of `jobs` new processes on this machine."""
     context = multiprocessing.get_context("spawn")
     lifeline, held = context.Pipe(duplex=False)
     with tempfile.TemporaryDirectory(prefix="epictl-", ignore_cleanup_errors=True) as scratch:
@@ -61,7 +67,7 @@ def processes(task: Task, jobs: int) -> Iterator[Workers]:
 
 
 def _start_worker(lifeline: Connection, scratch: str) -> None:
-    """A worker ends at once when the sweep closes the pipe, or is killed."""
+    """Set up a worker process, so that it ends at once when the sweep closes the pipe or is killed."""
 
     def watch() -> None:
         with suppress(EOFError, OSError):
@@ -75,7 +81,7 @@ def _start_worker(lifeline: Connection, scratch: str) -> None:
 
 @contextmanager
 def cluster(task: Task, address: str) -> Iterator[Workers]:
-    """Dask gives the blocks of a lost worker to another."""
+    """The pool of the Dask scheduler at `address`. Dask gives the blocks of a lost worker to another."""
     try:
         import distributed
     except ImportError:

@@ -12,7 +12,7 @@ from pathlib import Path
 
 import pytest
 
-from epictl.batch import plan, tally
+from epictl.batch import prepared, statistics
 from epictl.output import journal
 
 QUICK = ("--json", "--no-plots")
@@ -86,7 +86,7 @@ def test_the_users_own_runs_file_is_left_alone(cli, sir_file, write):
 
 
 def test_a_large_sweep_keeps_a_coarser_grid_for_its_figures(cli, sir_file, read_rows, monkeypatch):
-    monkeypatch.setattr(tally, "MOST_CELLS", 3_000)
+    monkeypatch.setattr(statistics, "MOST_CELLS", 3_000)
     vary = {"beta": {"linspace": [0.3, 0.9, 150]}, "gamma": {"linspace": [0.1, 0.3, 120]}}
     found = cli("sweep", sir_file({"vary": vary, "record": "final.R"}), "--out", "out", *QUICK).json["recorded"]
     rows, sample = read_rows("out/runs.csv"), read_rows("out/sample.csv")
@@ -119,7 +119,7 @@ def test_worker_processes_fit_data_that_they_are_sent(cli, sir_file, write, read
     fit = {"data": "cases.csv", "observe": {"ill": {"model": "I"}}, "estimate": ["beta"], "starts": 1}
     path = sir_file({"command": "fit", "vary": {"gamma": [0.2, 0.25, -1]}}, fit=fit)
     cli("sweep", path, "--out", "alone", "--jobs", "1", *QUICK)
-    monkeypatch.setattr(plan, "_LONG_SWEEP", 0)
+    monkeypatch.setattr(prepared, "_LONG_SWEEP", 0)
     monkeypatch.setattr("epictl.simulation.kernel.ensemble.cores", lambda: 2)
     assert cli("sweep", path, "--out", "shared", *QUICK).status == 3
     assert content("shared") == content("alone")
@@ -145,7 +145,7 @@ def test_a_cluster_that_loses_a_worker_gives_the_same_rows(cli, sir_file, monkey
             append(self, block, with_curves)
 
         monkeypatch.setattr(journal.Journal, "append", kill_a_worker)
-        monkeypatch.setattr(plan, "_BLOCK_RUNS", 64)
+        monkeypatch.setattr(prepared, "_BLOCK_RUNS", 64)
         run = cli("sweep", path, "--out", "there", "--scheduler", cluster.scheduler_address, *QUICK)
     assert run.status == 3, run.err
     assert len(done) > 10

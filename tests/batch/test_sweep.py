@@ -68,6 +68,56 @@ def test_rows_agree_with_simulate_for_strata_constraints_and_the_objective():
     assert_rows_match_simulate(scenario, result, range(5))
 
 
+@pytest.mark.parametrize(
+    "constraint",
+    [
+        {"path": "I <= 100 + 2*t"},
+        {"path": "I <= 400 - 1400*u"},
+        {"path": "I <= 0.4*S + 50"},
+        {"path": "I == 150"},
+        {"path": "S + I + R == 1000 + 50*max(beta - 0.6, 0)*t"},
+        {"final": "R == 1000"},
+        {"integral": "I == 3000"},
+    ],
+    ids=str,
+)
+def test_moving_limits_and_equalities_stay_in_the_kernel(sir_file, constraint):
+    sections = {
+        "parameters": {"u": {"steps": {"0": 0, "20": 0.2}}},
+        "constraints": {"c": constraint},
+    }
+    keys = ["value", "limit", "violation", "satisfied"]
+    vary = {"beta": {"linspace": [0.3, 0.9, 31]}}
+    # Where a run keeps an equality throughout, rounding decides its worst moment.
+    keys += ["time"] if "path" in constraint and "1000" not in constraint["path"] else []
+    scenario = epictl.load(sir_file({"vary": vary, "record": [f"constraints.c.{key}" for key in keys]}, **sections))
+    result = sweep(scenario)
+    assert result.summary["kernel"]
+    assert_rows_match_simulate(scenario, result, range(0, 31, 6))
+    assert "constraints.c.satisfied" in sweep(scenario.updated({"sweep.record": []})).summary["record"]
+
+
+def test_the_worst_moment_of_a_moving_limit_is_that_of_the_closed_form():
+    # x = a t - t^2 passes the limit 1 + t most at t = (a - 1)/2.
+    scenario = {
+        "model": {"compartments": ["x"], "equations": {"x": "a - 2*t"}, "parameters": {"a": 2}},
+        "time": {"end": 4},
+        "constraints": {"c": {"path": "x <= 1 + t"}},
+        "sweep": {
+            "vary": {"a": {"linspace": [2, 6, 32]}},
+            "record": [f"constraints.c.{key}" for key in ("time", "value", "limit", "satisfied")],
+        },
+    }
+    result = sweep(epictl.load(scenario))
+    table = result.tables["runs"]
+    a, time = table["a"], (table["a"] - 1) / 2
+    assert result.summary["kernel"]
+    np.testing.assert_allclose(table["constraints.c.time"], time, rtol=1e-6)
+    np.testing.assert_allclose(table["constraints.c.limit"], 1 + time, rtol=1e-6)
+    np.testing.assert_allclose(table["constraints.c.value"], a * time - time**2, rtol=1e-6)
+    assert table["constraints.c.satisfied"].tolist() == (a < 3).tolist()
+
+
 def test_what_the_kernel_cannot_do_is_done_one_by_one(sir_file):
     sections = {"parameters": {"T": 50, "R0": 2, "beta": "R0*gamma"}, "time": {"end": "T"}}
     scenario = epictl.load(sir_file({"vary": {"T": {"linspace": [5, 35, 31]}, "beta": 0.6}}, **sections))

@@ -93,7 +93,14 @@ class Sensitivity(TypedDict):
     indices: dict[str, dict[str, SensitivityIndex]]
 
 
-class SweepSummary(Header):
+class RunSetting(TypedDict):
+    """The `time` and `model` of one run's summary, where it has them."""
+
+    time: NotRequired[SweepClock]
+    model: NotRequired[ModelDescription]
+
+
+class SweepSummary(Header, RunSetting):
     """Many runs of the command `of`. Sweeps with one `digest` give the same rows.
 
     `time`, `model`, `constraints` and `controls` come from one of the runs. Only a small sweep has `rows`.
@@ -110,8 +117,6 @@ class SweepSummary(Header):
     recorded: dict[str, Recorded]
     kernel: bool
     digest: str
-    time: NotRequired[SweepClock]
-    model: NotRequired[ModelDescription]
     constraints: dict[str, SweptConstraint]
     controls: list[str]
     rows: NotRequired[list[dict[str, RecordedValue]]]
