@@ -1,1 +1,1 @@
-"""Optimal control: the problem, two methods, and the evidence for their answers."""
+"""Optimal control: the problem, a direct and an indirect method, and the verification of their results."""

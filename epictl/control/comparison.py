@@ -1,7 +1,9 @@
-"""What each control is worth: the optimum with every subset of the controls, the others at their baselines."""
+"""The comparison of controls: the optimum with each subset of them, the others being fixed at their baselines."""
 
+from dataclasses import replace
 from itertools import combinations
-from typing import Any
+
+import numpy as np
 
 from epictl.control.problem.problem import Problem
 from epictl.control.results import policy
@@ -10,51 +12,56 @@ from epictl.control.search.multistart import Infeasible, best_policy
 from epictl.errors import SolverError
 from epictl.model.compiler import compile_system
 from epictl.model.result import Result, Table, stacked
+from epictl.model.summaries.optimize import Baseline, ComparisonRow, OptimizeSummary
+from epictl.model.summaries.simulate import RunSummary
 from epictl.scenario.loading import Scenario
-from epictl.scenario.rewriting import with_numbers
-
-_KEYS = ("objective", "final", "peak", "total")
 
 
-def compare_controls(whole: Result) -> tuple[list[dict[str, Any]], dict[str, Table], list[str]]:
-    """A row for each subset, the runs as one long table, and warnings. `whole` is the result with all controls."""
-    names, summary = list(whole.scenario.spec.controls), whole.summary
-    rows, runs, warnings = [], {}, []
-    if summary["baseline"]:
-        kept = all(found["satisfied"] for found in summary["baseline"]["constraints"].values())
-        rows.append(_row((), "baseline" if kept else "infeasible", summary["baseline"]))
+def with_comparison(problem: Problem, whole: Result[OptimizeSummary]) -> Result[OptimizeSummary]:
+    """The problem's result `whole`, with a row for each subset of the controls and their runs as one long table."""
+    names = tuple(dict.fromkeys(control.name for control in problem.controls))
+    rows: list[ComparisonRow] = []
+    runs: dict[str, Table] = {}
+    warnings = list(whole.summary["warnings"])
+    if baseline := whole.summary["baseline"]:
+        kept = all(found["satisfied"] for found in baseline["constraints"].values())
+        rows.append(_row((), "baseline" if kept else "infeasible", baseline))
         runs["none"] = whole.tables["baseline"]
     for subset in (subset for size in range(1, len(names)) for subset in combinations(names, size)):
         try:
-            status, run = _solve(whole.scenario, subset)
-            rows.append(_row(subset, status, run.summary))
+            best = best_policy(problem.with_only(subset)).best
+            run = simulate_policy(policy.optimal_scenario(best.trajectory))
+            rows.append(_row(subset, "unverified" if best.failures() else "optimal", run.summary))
             runs[" + ".join(subset)] = run.tables["trajectory"]
         except SolverError as error:
-            rows.append(_row(subset, "infeasible" if isinstance(error, Infeasible) else "failed", {}))
+            rows.append(_row(subset, "infeasible" if isinstance(error, Infeasible) else "failed", None))
         if rows[-1]["status"] in ("failed", "unverified"):
             warnings.append(f"no verified policy was found with {' + '.join(subset)} alone")
-    rows.append(_row(tuple(names), summary["status"], summary))
+    rows.append(_row(names, whole.summary["status"], whole.summary))
     runs[" + ".join(names)] = whole.tables["trajectory"]
-    return rows, {"comparison": _stacked(runs, whole.scenario)}, warnings
+    summary: OptimizeSummary = {**whole.summary, "comparison": rows, "warnings": warnings}
+    return replace(whole, summary=summary, tables={**whole.tables, "comparison": _stacked(runs, whole.scenario)})
 
 
-def _solve(scenario: Scenario, subset: tuple[str, ...]) -> tuple[str, Result]:
-    fewer = with_numbers(scenario, {f"controls.{name}": None for name in scenario.spec.controls if name not in subset})
-    best = best_policy(Problem.of(compile_system(fewer, driven=subset))).best
-    return "unverified" if best.failures() else "optimal", simulate_policy(policy.optimal_scenario(best.plan))
-
-
-def _row(subset: tuple[str, ...], status: str, summary: dict[str, Any]) -> dict[str, Any]:
-    return {"controls": list(subset), "status": status} | {key: summary.get(key) for key in _KEYS}
+def _row(subset: tuple[str, ...], status: str, run: RunSummary | Baseline | None) -> ComparisonRow:
+    return ComparisonRow(
+        controls=list(subset),
+        status=status,
+        objective=run["objective"] if run else None,
+        final=run["final"] if run else None,
+        peak=run["peak"] if run else None,
+        total=run["total"] if run else None,
+    )
 
 
 def _stacked(runs: dict[str, Table], scenario: Scenario) -> Table:
-    """A column that a run lacks is a parameter which is constant in it."""
+    """The runs as one table, with a column `subset`. A column that a run lacks is a constant in it."""
     system = compile_system(scenario)
-    constants, columns = dict(zip(system.constants, system.values, strict=True)), list(runs.values())[-1]
-    tables = []
+    constants: dict[str, float] = dict(zip(system.constants, system.values, strict=True))
+    columns = list(runs.values())[-1]
+    tables: list[Table] = []
     for subset, run in runs.items():
         rows = len(run["time"])
-        filled = {name: run.get(name, [constants.get(name, float("nan"))] * rows) for name in columns}
-        tables.append({"subset": [subset] * rows} | filled)
+        filled = {name: run.get(name, np.full(rows, constants.get(name, np.nan))) for name in columns}
+        tables.append({"subset": [subset] * rows, **filled})
     return stacked(tables)

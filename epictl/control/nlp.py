@@ -13,11 +13,9 @@ from io import StringIO
 
 import casadi as ca
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
-from epictl.model.numeric import Array
-
-Index = NDArray[np.intp]
+from epictl.model.numeric import Array, Indices, Mask
 
 _IPOPT = {
     "sb": "yes",
@@ -43,14 +41,20 @@ _DENSE = {"mumps_pivot_order": 5}
 
 
 class Element:
-    """A small function of `inputs`, which the program may vary, and of fixed `data`."""
+    """A small vector function that a program calls many times, with its derivatives.
+
+    `outputs` is a column in `inputs`, which the program may vary, and in fixed `data`.
+    """
 
     def __init__(self, inputs: ca.SX, data: ca.SX, outputs: ca.SX) -> None:
-        self.inputs, self.data, self.outputs = inputs, data, outputs
+        self.inputs = inputs
+        self.data = data
+        self.outputs = outputs
         self.value = ca.Function("value", [inputs, data], [ca.densify(outputs)])
 
     @cached_property
     def jacobian(self) -> ca.Function:
+        """The sparse Jacobian of the outputs in the inputs, as a function of inputs and data."""
         return ca.Function("jacobian", [self.inputs, self.data], [ca.jacobian(self.outputs, self.inputs)])
 
     @cached_property
@@ -62,19 +66,24 @@ class Element:
 
     @cached_property
     def hessian(self) -> ca.Function:
+        """The sparse Hessian of the weighted outputs, as a function of inputs, data and weights."""
         weights = ca.SX.sym("weights", self.outputs.numel())
         matrix = ca.hessian(ca.dot(weights, ca.densify(self.outputs)), self.inputs)[0]
         return ca.Function("hessian", [self.inputs, self.data, weights], [matrix])
 
 
 @dataclass(frozen=True)
-class Answer:
-    """In the units that the program was written in. `multipliers` are the objective's rise per unit of each row."""
+class NlpSolution:
+    """The point at which IPOPT stopped, in the units that the program was written in.
+
+    `rows` holds the objective and then the constraints. `multipliers` gives the objective's rise per unit of each row.
+    `penalty` is the part of the objective that came from `add_penalty`.
+    """
 
     variables: Array
     rows: Array
     multipliers: Array
-    charges: float
+    penalty: float
     converged: bool
 
 
@@ -89,39 +98,52 @@ class _Entries:
         used = (rows >= 0) & (columns >= 0) & (values != 0)
         self.parts.append([rows[used], columns[used], values[used]])
 
-    def matrix(self, row_factors: Array, column_factors: Array, kept: NDArray[np.bool_] | None = None) -> ca.DM:
+    def matrix(self, row_factors: Array, column_factors: Array, kept: Mask | None = None) -> ca.DM:
+        """The matrix with its rows and columns scaled, and with only the `kept` columns."""
         rows, columns, values = map(np.concatenate, zip(*self.parts, strict=True))
         values = values * row_factors[rows] * column_factors[columns]
         height, width = len(row_factors), len(column_factors)
         if kept is not None:
             used, width = kept[columns], int(kept.sum())
-            rows, columns, values = rows[used], (np.cumsum(kept) - 1)[columns[used]], values[used]
+            rows = rows[used]
+            columns = (np.cumsum(kept) - 1)[columns[used]]
+            values = values[used]
         places, order = np.unique(columns * height + rows, return_inverse=True)
         starts = np.searchsorted(places, np.arange(width + 1) * height)
         pattern = ca.Sparsity(height, width, starts.tolist(), (places % height).tolist())
         return ca.DM(pattern, np.bincount(order, values).tolist()) if len(places) else ca.DM(pattern)
 
     def times(self, vector: Array, height: int) -> Array:
+        """The product of the matrix, which has `height` rows, and a vector."""
         rows, columns, values = map(np.concatenate, zip(*self.parts, strict=True))
         return np.bincount(rows, values * vector[columns], height).astype(float)
 
 
-class Program:
-    """Row 0 is the objective. `linear` is G, `feed` is A and `collect` is B; all are written in natural units."""
+class NonlinearProgram:
+    """A nonlinear program that is built piece by piece: minimise row 0, with bounds on variables and on other rows.
 
-    def __init__(self, objective_scale: float, warm: bool, steady: bool) -> None:
-        """`warm` says that the guess is near the answer. A `steady` barrier is slower, and fails on other problems."""
-        self._options = _IPOPT | (_WARM if warm else {}) | {"mu_strategy": "monotone" if steady else "adaptive"}
-        self.linear, self.feed, self.collect, self._charges = (_Entries() for _ in range(4))
+    In the module's formula, `linear` is G, `feed` is A and `collect` is B. All are written in natural units, and are
+    scaled for IPOPT (Wächter and Biegler 2006).
+    """
+
+    def __init__(self, objective_scale: float, warm: bool, monotone: bool) -> None:
+        """An empty program. `warm` says that the guess will be near the solution.
+
+        A `monotone` barrier update is slower than the adaptive one, and fails on other problems.
+        """
+        self._options = _IPOPT | (_WARM if warm else {}) | {"mu_strategy": "monotone" if monotone else "adaptive"}
+        self.linear, self.feed, self.collect, self._penalties = (_Entries() for _ in range(4))
         self.guess, self.scale, self.low, self.high = (np.zeros(0) for _ in range(4))
-        self.row_scale, self.row_low, self.row_high = np.array([objective_scale]), np.zeros(1), np.zeros(1)
+        self.row_scale = np.array([objective_scale])
+        self.row_low = np.zeros(1)
+        self.row_high = np.zeros(1)
         self.groups: list[tuple[Element, Array]] = []
         self.input_count = self.output_count = 0
 
     def variables(
         self, guess: ArrayLike, scale: ArrayLike, low: ArrayLike = -np.inf, high: ArrayLike = np.inf
-    ) -> Index:
-        """New variables, shaped like `guess`. One whose bounds meet is a constant."""
+    ) -> Indices:
+        """Add variables, and return their indices in the shape of `guess`. One whose bounds meet is a constant."""
         index = len(self.guess) + np.arange(np.size(guess)).reshape(np.shape(guess))
         self.guess, self.scale, self.low, self.high = (
             np.append(old, np.broadcast_to(new, index.shape))
@@ -129,8 +151,8 @@ class Program:
         )
         return index
 
-    def rows(self, scale: ArrayLike, low: float = 0.0, high: float = 0.0, wanted: ArrayLike = True) -> Index:
-        """New constraints, shaped like `scale`; the index is -1 where one is not wanted."""
+    def rows(self, scale: ArrayLike, low: float = 0.0, high: float = 0.0, wanted: ArrayLike = True) -> Indices:
+        """Add constraints, and return their indices in the shape of `scale`; -1 where one is not `wanted`."""
         scales, mask = np.broadcast_arrays(scale, wanted)
         index = np.where(mask, len(self.row_scale) + np.cumsum(mask).reshape(mask.shape) - 1, -1)
         self.row_scale = np.append(self.row_scale, scales[mask])
@@ -138,22 +160,27 @@ class Program:
         self.row_high = np.append(self.row_high, np.full(mask.sum(), high))
         return index
 
-    def charge(self, variables: Index, prices: Array) -> None:
-        """Add to the objective a cost that only steers the solve; an Answer gives its sum apart."""
-        self.linear.add(0, variables, prices)
-        self._charges.add(0, variables, prices)
+    def add_penalty(self, variables: Indices, weights: Array) -> None:
+        """Add a linear penalty to the objective. It only steers the solve, so a solution gives its sum apart."""
+        self.linear.add(0, variables, weights)
+        self._penalties.add(0, variables, weights)
 
-    def calls(self, element: Element, data: Array) -> tuple[Index, Index]:
-        """A call for each row of `data`. Returns the indices of their inputs and outputs, for `feed` and `collect`."""
-        shape, count = data.shape[:-1], int(np.prod(data.shape[:-1]))
+    def calls(self, element: Element, data: Array) -> tuple[Indices, Indices]:
+        """Add a call of the element for each row of `data`.
+
+        Returns the indices of the calls' inputs and outputs, for use in `feed` and `collect`.
+        """
+        shape = data.shape[:-1]
+        count = int(np.prod(data.shape[:-1]))
         inputs = self.input_count + np.arange(count * element.inputs.numel())
         outputs = self.output_count + np.arange(count * element.outputs.numel())
-        self.input_count, self.output_count = self.input_count + len(inputs), self.output_count + len(outputs)
+        self.input_count = self.input_count + len(inputs)
+        self.output_count = self.output_count + len(outputs)
         self.groups.append((element, data.reshape(count, data.shape[-1])))
         return inputs.reshape(*shape, -1), outputs.reshape(*shape, -1)
 
-    def solve(self, guess: Array | None = None, bounds: tuple[Array, Array] | None = None) -> Answer:
-        """Call it once the program is complete. Later calls may have another guess and narrower bounds."""
+    def solve(self, guess: Array | None = None, bounds: tuple[Array, Array] | None = None) -> NlpSolution:
+        """Run IPOPT. Nothing may be added afterwards, but later solves may have another guess and narrower bounds."""
         solver, free = self._solver, self.low < self.high
         low, high = bounds or (self.low, self.high)
         values = np.clip(self.guess if guess is None else guess, low, high)
@@ -168,19 +195,22 @@ class Program:
             raise KeyboardInterrupt
         x, f, g, multipliers = (np.array(found[key].nonzeros()) for key in ("x", "f", "g", "lam_g"))
         values[free] = x * self.scale[free]
-        rows, multipliers = np.append(f, g) * self.row_scale, np.append(1, multipliers) / self.row_scale
-        charges = float(self._charges.times(values, 1)[0])
-        return Answer(values, rows, multipliers * self.row_scale[0], charges, stats["success"])
+        rows = np.append(f, g) * self.row_scale
+        multipliers = np.append(1, multipliers) / self.row_scale
+        penalty = float(self._penalties.times(values, 1)[0])
+        return NlpSolution(values, rows, multipliers * self.row_scale[0], penalty, stats["success"])
 
     @cached_property
     def _solver(self) -> ca.Function:
         free = self.low < self.high
-        fixed, weight = np.where(free, 0, self.low), 1 / self.row_scale
+        fixed = np.where(free, 0, self.low)
+        weight = 1 / self.row_scale
         linear = self.linear.matrix(weight, self.scale, free)
         feed = self.feed.matrix(np.ones(self.input_count), self.scale, free)
         collect = self.collect.matrix(weight, np.ones(self.output_count))
         v, p = ca.MX.sym("v", int(free.sum())), ca.MX.sym("p", 0)
-        lam_f, lam_g = ca.MX.sym("lam_f"), ca.MX.sym("lam_g", len(weight) - 1)
+        lam_f = ca.MX.sym("lam_f")
+        lam_g = ca.MX.sym("lam_g", len(weight) - 1)
         inputs = ca.DM(self.feed.times(fixed, self.input_count).tolist()) + ca.mtimes(feed, v)
         values, jacobian, hessian = self._blocks(inputs, ca.densify(ca.mtimes(collect.T, ca.vertcat(lam_f, lam_g))))
         rows = ca.DM((self.linear.times(fixed, len(weight)) * weight).tolist())
@@ -203,16 +233,23 @@ class Program:
 
     def _blocks(self, inputs: ca.MX, weights: ca.MX) -> tuple[ca.MX, ca.MX, ca.MX]:
         """The outputs of all calls, with their Jacobian and weighted Hessian as block-diagonal matrices."""
-        values, jacobians, hessians, first, first_output = [], [], [], 0, 0
+        values = []
+        jacobians = []
+        hessians = []
+        first = 0
+        first_output = 0
         for element, data in self.groups:
-            count, width, height = len(data), element.inputs.numel(), element.outputs.numel()
+            count = len(data)
+            width = element.inputs.numel()
+            height = element.outputs.numel()
             points = ca.reshape(inputs[first : first + count * width], width, count)
             weight = ca.reshape(weights[first_output : first_output + count * height], height, count)
             fixed = ca.reshape(ca.DM(data.ravel().tolist()), data.shape[1], count)
             values.append(ca.vec(element.value.map(count)(points, fixed)))
             jacobians.append(_diagonal(element.jacobian, count, points, fixed))
             hessians.append(_diagonal(element.hessian, count, points, fixed, weight))
-            first, first_output = first + count * width, first_output + count * height
+            first = first + count * width
+            first_output = first_output + count * height
         return ca.vertcat(*values), ca.diagcat(*jacobians), ca.diagcat(*hessians)
 
 

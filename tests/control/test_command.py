@@ -44,10 +44,10 @@ def test_an_infeasible_problem_names_its_constraint_and_keeps_earlier_results(cl
 def test_a_policy_that_fails_the_evidence_is_not_called_optimal(cli, monkeypatch):
     solve = refinement.solve
 
-    def spoiled(trial, scales):
-        plan = solve(trial, scales).plan
-        plan.controls[:] *= 0.8
-        return refinement.verify(plan, scales)
+    def spoiled(guess, scales):
+        trajectory = solve(guess, scales).trajectory
+        trajectory.controls[:] *= 0.8
+        return refinement.verify(trajectory, scales)
 
     monkeypatch.setattr(refinement, "solve", spoiled)
     run = cli("optimize", "--no-plots", "--json")

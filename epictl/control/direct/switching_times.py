@@ -1,32 +1,39 @@
-"""Sharp switching times. A control that wants to jump shows as a steep ramp; the ramp becomes a node at which the
-control may jump, and the next solve moves that node to its best time."""
+"""Switching times of bang-bang controls.
+
+On a fixed mesh, a jump of a control shows as a steep ramp. The ramp is replaced by a node at which the control may
+jump, and the next solve moves that node to its best time.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from epictl.control.discretisation.mesh import Mask, Mesh
-from epictl.control.discretisation.trajectory import Plan, inner_times
-from epictl.control.verification.optimality import Assessment
-from epictl.model.numeric import Array
+from epictl.control.discretisation.mesh import Mesh
+from epictl.control.discretisation.trajectory import Trajectory, inner_times
+from epictl.control.verification.optimality import OptimalityResidual
+from epictl.model.numeric import Array, Mask
 
-# As shares of the range that the control covers.
+# The least rise that makes a ramp, and a jump at a node, as shares of the range that the control covers.
 _LEAST_RAMP = 0.03
 _LEAST_JUMP = 2e-3
+# A ramp is this many times steeper than the pieces beside it.
 _STEEPER = 3.0
-# As a share of the horizon.
+# A ramp is narrow within this share of the horizon.
 _NARROW = 4e-3
+# A control that varies by less than this share of its size is constant, and has no switches.
+_CONSTANT = 1e-3
 
 
 @dataclass(frozen=True)
-class Switch:
-    """A jump at `time` that moves as much of the control as the ramp from `start` to `end` does.
+class SwitchingTime:
+    """A jump of the control with index `control`, from `before` to `after`, in place of a ramp from `start` to `end`.
 
-    At the edge of a singular arc the objective is too flat to place the jump, so that one is `pinned` to this time.
+    At `time`, the jump leaves the control's integral unchanged. At the edge of a singular arc the objective is too flat
+    to place the jump, so that one is `pinned` to this time.
     """
 
-    lever: int
+    control: int
     time: float
     start: float
     end: float
@@ -34,21 +41,28 @@ class Switch:
     after: float
     pinned: bool
 
-    def blunt(self, mesh: Mesh) -> bool:
+    def is_wide(self, mesh: Mesh) -> bool:
+        """Whether the ramp is wide enough to be worth another round of refinement."""
         return bool(self.end - self.start > _NARROW / 4 * (mesh.times[-1] - mesh.times[0]))
 
 
-def find(plan: Plan, assessment: Assessment, sizes: Array) -> list[Switch]:
-    """The ramps of the sharp levers, and the switches that the mesh has already and that still jump."""
-    capped = assessment.riding & all(plan.mesh.problem.graphs.state_paths)
-    return [switch for j in np.flatnonzero(assessment.sharp) for switch in _of_lever(plan, int(j), sizes[j], capped)]
+def find(trajectory: Trajectory, optimality: OptimalityResidual, sizes: Array) -> list[SwitchingTime]:
+    """The switching times of the controls that may jump: their steep ramps, and the jumps that they have already."""
+    on_state_bound = optimality.boundary_arc & all(trajectory.mesh.problem.form.state_paths)
+    return [
+        switch
+        for j in np.flatnonzero(optimality.may_jump)
+        for switch in _of_control(trajectory, int(j), sizes[j], on_state_bound)
+    ]
 
 
-def _of_lever(plan: Plan, lever: int, size: float, capped: Mask) -> Iterator[Switch]:
-    mesh, inside = plan.mesh, plan.mesh.free[:, lever]
-    times, values = mesh.at(np.array([0, 1]))[inside].ravel(), plan.controls[inside, :, lever].ravel()
+def _of_control(trajectory: Trajectory, control: int, size: float, on_state_bound: Mask) -> Iterator[SwitchingTime]:
+    mesh = trajectory.mesh
+    inside = trajectory.mesh.free[:, control]
+    times = mesh.at(np.array([0, 1]))[inside].ravel()
+    values = trajectory.controls[inside, :, control].ravel()
     times[1:-1:2] = times[2::2]
-    if not len(values) or np.ptp(values) < 1e-3 * size:
+    if not len(values) or np.ptp(values) < _CONSTANT * size:
         return
     distinct = np.append(True, (np.diff(times) > 0) | (np.abs(np.diff(values)) > _LEAST_JUMP * np.ptp(values)))
     times, values = times[distinct], values[distinct]
@@ -60,17 +74,19 @@ def _of_lever(plan: Plan, lever: int, size: float, capped: Mask) -> Iterator[Swi
         if taken[seed] or abs(rises[seed]) < _LEAST_RAMP:
             continue
         first, last = (seed + side * _joins(rises, slopes, taken, seed, side) for side in (-1, 1))
-        width, height = times[last + 1] - times[first], values[last + 1] - values[first]
+        width = times[last + 1] - times[first]
+        height = values[last + 1] - values[first]
         outer = np.nan_to_num(slopes[[first + 1, last + 3]], posinf=0).max()
         if abs(rises[first : last + 1].sum()) < _STEEPER * outer * width:
             continue
         taken[first : last + 1] = True
         area = np.trapezoid(values[first : last + 2] - values[first], times[first : last + 2])
         time = times[last + 1] - area / height
-        sides, bounds = values[[first, last + 1]], [bound[lever] for bound in mesh.problem.bounds]
+        sides = values[[first, last + 1]]
+        bounds = [bound[control] for bound in mesh.problem.bounds]
         bang = (np.abs(sides[:, None] - bounds).min(axis=1) < 0.01 * abs(height)).all()
-        pinned = not (bang or capped[mesh.locate(np.array(time))[0]])
-        yield Switch(lever, time, times[first], times[last + 1], sides[0], sides[1], pinned)
+        pinned = not (bang or on_state_bound[mesh.locate(np.array(time))[0]])
+        yield SwitchingTime(control, time, times[first], times[last + 1], sides[0], sides[1], pinned)
 
 
 def _joins(rises: Array, slopes: Array, taken: Mask, seed: int, side: int) -> bool:
@@ -81,15 +97,17 @@ def _joins(rises: Array, slopes: Array, taken: Mask, seed: int, side: int) -> bo
     return bool(slopes[other + 2] > _STEEPER * np.nan_to_num(slopes[other + 2 + side], posinf=0))
 
 
-def sharpened(plan: Plan, mesh: Mesh, switches: list[Switch]) -> Plan:
-    """The plan on `mesh`, a refinement of its own, with these switches in place of the old ones."""
+def sharpened(trajectory: Trajectory, mesh: Mesh, switches: list[SwitchingTime]) -> Trajectory:
+    """The trajectory on `mesh`, a refinement of its own, with these switches in place of the old ones."""
     problem, instant = mesh.problem, mesh.problem.instant
-    fixed = replace(mesh, switches=np.zeros_like(mesh.switches)).is_anchor
-    anchors, plain, placed = list(mesh.times[fixed]), mesh.times[~fixed], []
+    fixed = replace(mesh, switches=np.zeros_like(mesh.switches)).is_phase_boundary
+    boundaries = list(mesh.times[fixed])
+    plain = mesh.times[~fixed]
+    placed = []
     for switch in switches:
-        nearest = min(anchors, key=lambda time: abs(time - switch.time))
+        nearest = min(boundaries, key=lambda time: abs(time - switch.time))
         if abs(nearest - switch.time) > max(0.02 * (switch.end - switch.start), 1e3 * instant):
-            anchors.append(nearest := switch.time)
+            boundaries.append(nearest := switch.time)
         placed.append(nearest)
     # Short intervals beside a new switch keep whatever is left of its ramp narrow.
     flanks = [
@@ -100,19 +118,19 @@ def sharpened(plan: Plan, mesh: Mesh, switches: list[Switch]) -> Plan:
     ]
     # A node that crowds an anchor or another node would leave a sliver.
     room = np.minimum(mesh.lengths[:-1], mesh.lengths[1:])[~fixed[1:-1]]
-    clear = np.abs(plain[:, None] - np.array(anchors)).min(axis=1) > np.maximum(0.3 * room, 10 * instant)
-    times = np.unique(np.append(plain[clear & (room > 10 * instant)], anchors))
+    clear = np.abs(plain[:, None] - np.array(boundaries)).min(axis=1) > np.maximum(0.3 * room, 10 * instant)
+    times = np.unique(np.append(plain[clear & (room > 10 * instant)], boundaries))
     for flank in flanks:
         if times[0] < flank < times[-1] and np.abs(times - flank).min() > _NARROW / 12 * (times[-1] - times[0]):
             times = np.union1d(times, flank)
-    marks = np.zeros((len(times), len(problem.levers)), bool)
-    marks[np.searchsorted(times, placed), [switch.lever for switch in switches]] = True
+    marks = np.zeros((len(times), len(problem.controls)), bool)
+    marks[np.searchsorted(times, placed), [switch.control for switch in switches]] = True
     marks[np.isin(times, problem.breaks) | (times == times[-1])] = False
-    summit = None if mesh.summit is None else int(np.searchsorted(times, mesh.times[mesh.summit]))
+    peak_node = None if mesh.peak_node is None else int(np.searchsorted(times, mesh.times[mesh.peak_node]))
     pinned = tuple(time for switch, time in zip(switches, placed, strict=True) if switch.pinned)
-    result = plan.on(replace(mesh, times=times, switches=marks, summit=summit, pinned=pinned))
+    result = trajectory.on(replace(mesh, times=times, switches=marks, peak_node=peak_node, pinned=pinned))
     ends = inner_times(result.mesh, np.array([0, 1]))
     for switch, time in zip(switches, placed, strict=True):
         ramp = (ends > switch.start) & (ends < switch.end)
-        result.controls[..., switch.lever][ramp] = np.where(ends < time, switch.before, switch.after)[ramp]
+        result.controls[..., switch.control][ramp] = np.where(ends < time, switch.before, switch.after)[ramp]
     return result

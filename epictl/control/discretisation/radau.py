@@ -15,12 +15,12 @@ _TO_POWERS = np.linalg.inv(np.vander(NODES, increasing=True))
 
 
 def values_at(fractions: Array) -> Array:
-    """For each fraction of an interval, the weights that turn the values at NODES into the value there."""
+    """Interpolation weights: for each fraction of an interval, those that give its value from the values at NODES."""
     return np.asarray(fractions)[..., None] ** np.arange(4) @ _TO_POWERS
 
 
 def slopes_at(fractions: Array) -> Array:
-    """The same for the derivative with respect to the fraction."""
+    """As `values_at`, for the derivative with respect to the fraction."""
     return np.arange(1, 4) * np.asarray(fractions)[..., None] ** np.arange(3) @ _TO_POWERS[1:]
 
 

@@ -13,52 +13,62 @@ from epictl.simulation.solution import Solution
 
 
 @dataclass(frozen=True)
-class Plan:
-    """`controls` is indexed by interval, end and lever, and is zero outside a window. `states` is indexed by case,
-    interval, radau.NODES and state.
+class Trajectory:
+    """The controls and the states on a mesh, with the cost and the multipliers once a solve has found them.
 
-    A solve fills in the rest. `cost` is the objective, signed to be minimised, and `excess` is how far each limit is
-    broken. `prices` holds the multipliers of the totals for each case, the objective's weight first. `masses` holds
-    those of the paths, laid out as `states`, with one more interval whose first node is the final state.
+    `controls` is indexed by interval, end and control, and is zero outside a window. `states` is indexed by parameter
+    set, interval, `radau.NODES` and state.
+
+    `cost` is the objective, signed to be minimised. `residuals` has the positive part of each constraint's residual, in
+    its own units. `multipliers` holds those of the totals for each parameter set, with the objective's weight first.
+    `path_multipliers` holds those of the paths as point masses at the nodes. It is laid out as `states`, with one more
+    interval whose first node is the final state.
     """
 
     mesh: Mesh
     controls: Array
     states: Array
     cost: float = np.nan
-    excess: Array = field(default_factory=lambda: np.zeros(0))
-    prices: Array = field(default_factory=lambda: np.zeros(0))
-    masses: Array = field(default_factory=lambda: np.zeros(0))
+    residuals: Array = field(default_factory=lambda: np.zeros(0))
+    multipliers: Array = field(default_factory=lambda: np.zeros(0))
+    path_multipliers: Array = field(default_factory=lambda: np.zeros(0))
 
     def controls_at(self, fractions: Array) -> Array:
-        """By interval, fraction and lever."""
+        """The controls at these fractions of every interval, by interval, fraction and control."""
         return self.controls[:, :1] + fractions[:, None] * (self.controls[:, 1:] - self.controls[:, :1])
 
     def states_at(self, fractions: Array) -> Array:
+        """The states at these fractions of every interval, by parameter set, interval, fraction and state."""
         return radau.values_at(fractions) @ self.states
 
     def points(self, fractions: Array, states: Array | None = None) -> Array:
-        """The argument of the graphs' functions by case, interval and fraction; with other states, if given."""
+        """The points (t, x, u, data) by parameter set, interval and fraction; with other states, if given."""
         states = self.states_at(fractions) if states is None else states
         mesh = self.mesh
         return pack(mesh.at(fractions)[..., None], states, self.controls_at(fractions), mesh.data[:, :-1, None])
 
-    def on(self, mesh: Mesh) -> "Plan":
-        """The same curves on another mesh."""
+    def on(self, mesh: Mesh) -> "Trajectory":
+        """The controls and the states interpolated onto another mesh."""
         intervals, fractions = self.mesh.locate(inner_times(mesh, radau.NODES))
         states = np.einsum("kfn,ckfnx->ckfx", radau.values_at(fractions), self.states[:, intervals])
-        left, right = self.controls[intervals, 0], self.controls[intervals, 1]
-        return Plan(mesh, (left + fractions[..., None] * (right - left))[:, [0, -1]], states)
+        left = self.controls[intervals, 0]
+        right = self.controls[intervals, 1]
+        return Trajectory(mesh, (left + fractions[..., None] * (right - left))[:, [0, -1]], states)
 
-    def measured(self) -> "Plan":
-        """With the cost and the excesses that its curves give at the nodes."""
-        problem, cases = self.mesh.problem, self.mesh.problem.cases
-        running, terminal, paths = call(problem.graphs.goals, self.points(radau.STAGES))
+    def measured(self) -> "Trajectory":
+        """The trajectory with the cost and the residuals that Radau quadrature of its curves gives."""
+        problem = self.mesh.problem
+        parameter_sets = self.mesh.problem.parameter_sets
+        running, terminal, paths = call(problem.form.terms, self.points(radau.STAGES))
         totals = np.einsum("ckst,s,k->ct", running, radau.WEIGHTS, self.mesh.lengths) + terminal[:, -1, -1]
         values = np.hstack([totals, paths.max(axis=(1, 2))])
-        cost = float(cases.weights @ (values[:, 0] + (problem.sign * values[:, -1] if problem.has_peak else 0)))
-        excess = np.where(cases.enforced, values[:, 1 : 1 + len(problem.graphs.limits)], 0).max(axis=0, initial=0)
-        return replace(self, cost=cost, excess=excess)
+        cost = float(
+            parameter_sets.weights @ (values[:, 0] + (problem.sign * values[:, -1] if problem.has_peak else 0))
+        )
+        residuals = np.where(parameter_sets.enforced, values[:, 1 : 1 + len(problem.form.constraints)], 0).max(
+            axis=0, initial=0
+        )
+        return replace(self, cost=cost, residuals=residuals)
 
     @property
     def rounding_bias(self) -> float:
@@ -67,44 +77,48 @@ class Plan:
             return 0.0
         return self.measured().cost - replace(self, mesh=replace(self.mesh, widths=None)).measured().cost
 
-    def rounding(self, share: float) -> "Plan":
-        """With each kink rounded over this share of the greatest distance from it."""
-        graphs = self.mesh.problem.graphs
-        if not len(graphs.kinks):
+    def rounding(self, share: float) -> "Trajectory":
+        """The trajectory with each kink rounded over this share of the greatest distance from it."""
+        form = self.mesh.problem.form
+        if not len(form.kinks):
             return self
-        sizes = np.abs(call(graphs.distances, self.points(radau.NODES))[0]).max(axis=(0, 1, 2))
+        sizes = np.abs(call(form.distances, self.points(radau.NODES))[0]).max(axis=(0, 1, 2))
         return replace(self, mesh=replace(self.mesh, widths=share * np.where(sizes > 0, sizes, 1)))
 
-    def following(self, runs: list[Solution]) -> "Plan":
-        """With the states of these runs, one for each case."""
+    def following(self, runs: list[Solution]) -> "Trajectory":
+        """The trajectory with the states of these runs, one for each parameter set."""
         return replace(self, states=sample(self.mesh, runs, radau.NODES))
 
 
 def inner_times(mesh: Mesh, fractions: Array) -> Array:
-    """As Mesh.at, but the ends stay just inside their intervals, on the right side of any jump."""
+    """The times of `Mesh.at`, with the ends moved just inside their intervals, and so to the proper side of a jump."""
     margin = np.minimum(mesh.problem.instant / 100, mesh.lengths / 4)[:, None]
     return np.clip(mesh.at(fractions), mesh.times[:-1, None] + margin, mesh.times[1:, None] - margin)
 
 
 def sample(mesh: Mesh, runs: list[Solution], fractions: Array) -> Array:
-    """The runs' states by case, interval, fraction and state."""
+    """The runs' states by parameter set, interval, fraction and state."""
     times = inner_times(mesh, fractions)
-    states = np.array([run.states(times.ravel())[:, mesh.problem.graphs.kept] for run in runs])
+    states = np.array([run.states(times.ravel())[:, mesh.problem.form.state_indices] for run in runs])
     return states.reshape(len(runs), *times.shape, -1)
 
 
 def schedules(mesh: Mesh, controls: Array) -> dict[str, Interpolant]:
     """Each control's schedule over the whole horizon, with its baseline outside its window."""
     problem, line = mesh.problem, mesh.problem.timelines[0]
-    entries, segments = [lever.entry for lever in problem.levers], mesh.segments[:-1]
+    entries = [control.input_index for control in problem.controls]
+    segments = mesh.segments[:-1]
     baseline = np.stack([line.inputs_at(times, segments)[:, entries] for times in (mesh.times[:-1], mesh.times[1:])], 1)
     values = np.where(mesh.free[:, None], controls, baseline)
-    names = np.array([lever.name for lever in problem.levers])
-    return {str(name): _curve(mesh, values[:, :, names == name]) for name in dict.fromkeys(names)}
+    names = np.array([control.name for control in problem.controls])
+    return {str(name): _interpolant(mesh, values[:, :, names == name]) for name in dict.fromkeys(names)}
 
 
-def _curve(mesh: Mesh, values: Array) -> Interpolant:
-    """Steps if it is constant on every interval. A linear schedule cannot jump, so it takes an instant to."""
+def _interpolant(mesh: Mesh, values: Array) -> Interpolant:
+    """A schedule for values by interval, end and cell: steps if they are constant on every interval, or else lines.
+
+    A linear schedule cannot jump, so it takes `Problem.instant` to do so.
+    """
     linear = bool((values[:, 0] != values[:, 1]).any())
     times, levels = mesh.times[:-1], values[:, 0]
     if linear:
@@ -112,14 +126,15 @@ def _curve(mesh: Mesh, values: Array) -> Interpolant:
         before = mesh.times[1:] - np.minimum(mesh.problem.instant, mesh.lengths / 2)
         before[-1] = mesh.times[-1]
         wanted = np.stack([np.ones_like(jumps), jumps], axis=1)
-        times, levels = np.stack([times, before], axis=1)[wanted], values[wanted]
+        times = np.stack([times, before], axis=1)[wanted]
+        levels = values[wanted]
     changed = (levels[1:] != levels[:-1]).any(axis=1)
     needed = np.append(True, changed) | (np.append(changed, False) & linear)
     return Interpolant(times[needed], levels[needed], linear)
 
 
 def run(mesh: Mesh, controls: Array, rough: bool = False) -> list[Solution]:
-    """Simulate a policy in every case, with the adaptive integrator."""
+    """Simulate a policy in every parameter set, with the adaptive integrator."""
     problem, policy = mesh.problem, schedules(mesh, controls)
     integrator = problem.rough_integrator if rough else problem.integrator
-    return [integrator.run(float(mesh.times[-1]), p, policy) for p in problem.cases.constants]
+    return [integrator.run(float(mesh.times[-1]), p, policy) for p in problem.parameter_sets.constants]

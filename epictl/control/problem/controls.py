@@ -1,6 +1,7 @@
-"""The controls as numbers: one lever for each control and stratum."""
+"""The scenario's controls as scalar variables, with their bounds, windows and levels in numbers."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import casadi as ca
@@ -12,31 +13,45 @@ from epictl.model.numeric import Array
 from epictl.model.ranges import declared_range
 from epictl.model.schedules import Input
 from epictl.model.system import System
+from epictl.scenario.dimensions import Cell
 from epictl.scenario.schema.spec import UNBOUNDED, Control
 from epictl.simulation.timeline import event_times
+from epictl.tolerances import WHOLE_PERIODS
 
 # With `levels` and no `hold`, the level may change at about this many times at most.
 _MOST_DEFAULT_CHANGES = 100
 
 
 @dataclass(frozen=True)
-class Lever:
-    """Entry `entry` of the inputs, free from `start` to `until`. If `changes` is given, it is held between those."""
+class ControlVariable:
+    """One scalar control: a control of the scenario, in one stratum. `input_index` is its place in w.
 
-    name: str
-    label: str
-    entry: int
+    The optimiser chooses it between `low` and `high`, in the window from `start` to `until`. With `change_times` it is
+    piecewise constant, and with `levels` it takes only those values. `restricted` says that the scenario gives it a
+    `hold` or `levels`.
+    """
+
+    cell: Cell
+    input_index: int
     low: float
     high: float
     start: float
     until: float
-    changes: Array | None
+    change_times: Array | None
     levels: Array | None
+    restricted: bool
+
+    @property
+    def name(self) -> str:
+        """The name of the scenario's control."""
+        return self.cell.name
 
 
-def levers(system: System, start: float, end: float) -> list[Lever]:
+def compile_controls(system: System, names: Iterable[str], start: float, end: float) -> list[ControlVariable]:
+    """A variable for each cell of each named control, in a run from `start` to at most `end`."""
     result = []
-    for name, control in system.scenario.spec.controls.items():
+    for name in names:
+        control = system.scenario.spec.controls[name]
         item = next(item for item in system.inputs if item.name == name)
         path = ("controls", name)
         first = max(system.time(control.start, (*path, "from")), start) if control.start else start
@@ -44,12 +59,15 @@ def levers(system: System, start: float, end: float) -> list[Lever]:
         if first >= last:
             raise system.scenario.error(path, f"the window leaves no time inside the horizon, {start:g} to {end:g}")
         levels = _levels(system, name, control)
-        changes = _changes(system, item, control, first, last)
+        change_times = _change_times(system, item, control, first, last)
+        restricted = bool(control.hold or control.levels)
         lows, highs = bounds(system, name)
-        for k, label in enumerate(item.cells):
+        for k, cell in enumerate(item.cells):
             own = None if levels is None else levels[(levels >= lows[k]) & (levels <= highs[k])]
             low, high = (lows[k], highs[k]) if own is None else (own[0], own[-1])
-            result.append(Lever(name, label, item.entries.start + k, low, high, first, last, changes, own))
+            result.append(
+                ControlVariable(cell, item.entries.start + k, low, high, first, last, change_times, own, restricted)
+            )
     return result
 
 
@@ -59,15 +77,22 @@ def _levels(system: System, name: str, control: Control) -> Array | None:
 
 
 def bounds(system: System, name: str) -> tuple[Array, Array]:
-    """Those given, or else the levels' range, or else zero and none within what the model allows."""
-    control, size = system.scenario.spec.controls[name], system.scope.graph(name).numel()
-    path, (least, most), levels = ("controls", name), declared_range(system, name), _levels(system, name, control)
+    """The lower and the upper bound of each cell of a control.
+
+    They are those given, or else the range of the levels, or else from zero to the most that the model allows.
+    """
+    control = system.scenario.spec.controls[name]
+    size = system.scope.graph(name).numel()
+    path = ("controls", name)
+    (least, most) = declared_range(system, name)
+    levels = _levels(system, name, control)
     defaults = (max(least, 0.0), most) if levels is None else (levels[0], levels[-1])
     low, high = (
         np.broadcast_to(default if given is None else system.numbers(given, (*path, key)), size)
         for key, given, default in zip(("min", "max"), (control.min, control.max), defaults, strict=True)
     )
-    low, high = np.where(low <= -UNBOUNDED, least, low), np.where(high >= UNBOUNDED, most, high)
+    low = np.where(low <= -UNBOUNDED, least, low)
+    high = np.where(high >= UNBOUNDED, most, high)
     if (low > high).any():
         k = int(np.argmax(low > high))
         raise system.scenario.error(path, f"min, {low[k]:g}, is above max, {high[k]:g}")
@@ -82,14 +107,15 @@ def bounds(system: System, name: str) -> tuple[Array, Array]:
     return low, high
 
 
-def _changes(system: System, item: Input, control: Control, first: float, last: float) -> Array | None:
+def _change_times(system: System, item: Input, control: Control, first: float, last: float) -> Array | None:
+    """The times at which a piecewise constant control may change; None if it may vary continuously."""
     path = ("controls", item.name, "hold")
-    pulses = [event for event in system.events if ca.depends_on(event.jump, system.w[item.entries])]
+    impulses = [event for event in system.events if ca.depends_on(event.jump, system.w[item.entries])]
     if control.hold:
         period = system.number(control.hold, path)
-    elif pulses:
+    elif impulses:
         # It acts at instants, so each firing needs a value of its own.
-        times = [event_times(system, event, system.values, first, last) for event in pulses]
+        times = [event_times(system, event, system.values, first, last) for event in impulses]
         return np.unique(np.concatenate([[first], *times]))
     elif control.levels:
         step = output_step(system, last - first)
@@ -98,4 +124,4 @@ def _changes(system: System, item: Input, control: Control, first: float, last: 
         return None
     if not period >= (last - first) / limits.MESH_INTERVALS:
         raise system.scenario.error(path, f"must be positive and give at most {limits.MESH_INTERVALS:,} changes")
-    return spaced(first, period, max(math.ceil((last - first) / period - 1e-9), 1))
+    return spaced(first, period, max(math.ceil((last - first) / period - WHOLE_PERIODS), 1))

@@ -1,43 +1,53 @@
-"""The Hamiltonian, H = prices . running + adjoints . rhs, and its minimum over the controls."""
+"""The Hamiltonian, H = multipliers . running + adjoints . rhs, and its minimum over the controls."""
 
 from functools import cached_property
 
 import casadi as ca
 import numpy as np
 
-from epictl.control.problem.standard_form import Graphs, call
+from epictl.control.problem.standard_form import StandardForm, call
 from epictl.model.numeric import Array
 
+# The shares of a control's range at which H is tried, in case it has several minima.
 _GRID = np.linspace(0, 1, 9)
 _MOST_SWEEPS = 12
+# Coordinate descent stops when a cycle gains less than this share of what all cycles have gained.
+_LEAST_PROGRESS = 1e-4
 
 
 class Hamiltonian:
-    """`points` are indexed by case and sample, and hold (t, x, u, data, adjoints, prices). Cases are added up."""
+    """The Hamiltonian of a problem in standard form, added over the parameter sets.
 
-    def __init__(self, graphs: Graphs) -> None:
-        self.graphs, size = graphs, graphs.x.numel()
-        self.adjoints, self.prices = ca.SX.sym("adjoint", size), ca.SX.sym("price", graphs.running.numel())
-        self.graph = ca.dot(self.prices, graphs.running) + ca.dot(self.adjoints, graphs.rhs)
-        self.controls = slice(1 + size, 1 + size + graphs.u.numel())
-        self.hessian, self.gradient = ca.hessian(self.graph, graphs.u)
+    An array of `points` has the parameter sets along its first axis, and (t, x, u, data, adjoints, multipliers) along
+    its last. The axes between index the samples. `controls` is the slice of u in a point.
+    """
+
+    def __init__(self, form: StandardForm) -> None:
+        self.form, size = form, form.x.numel()
+        self.adjoints = ca.SX.sym("adjoint", size)
+        self.multipliers = ca.SX.sym("price", form.running.numel())
+        self.graph = ca.dot(self.multipliers, form.running) + ca.dot(self.adjoints, form.rhs)
+        self.controls = slice(1 + size, 1 + size + form.u.numel())
+        self.hessian, self.gradient = ca.hessian(self.graph, form.u)
         self._value = self._function(self.graph)
         self._slopes = self._function(self.graph, self.gradient, ca.diag(self.hessian))
 
     def _function(self, *outputs: ca.SX) -> ca.Function:
-        return self.graphs.function(*outputs, more=[self.adjoints, self.prices])
+        return self.form.function(*outputs, more=[self.adjoints, self.multipliers])
 
     def value(self, points: Array) -> Array:
+        """H at each sample."""
         return call(self._value, points)[0].sum(axis=0)[..., 0]
 
     def slopes(self, points: Array) -> tuple[Array, Array, Array]:
-        """H, and its first and second derivatives in each control."""
+        """H at each sample, with its first and second derivatives in each control along a last axis."""
         value, gradient, curvature = (part.sum(axis=0) for part in call(self._slopes, points))
         return value[..., 0], gradient, curvature
 
     @cached_property
     def _quadratic(self) -> list[bool]:
-        return [not ca.depends_on(self.hessian[j, j], u) for j, u in enumerate(ca.vertsplit(self.graphs.u))]
+        """For each control, whether H is at most quadratic in it."""
+        return [not ca.depends_on(self.hessian[j, j], u) for j, u in enumerate(ca.vertsplit(self.form.u))]
 
     def minimise(self, points: Array, low: Array, high: Array) -> tuple[Array, Array]:
         """At each sample, the controls between `low` and `high` that make H least, and how much H falls.
@@ -55,24 +65,25 @@ class Hamiltonian:
             before = value
             for j in range(controls.shape[-1]):
                 value = self._improve(points, j, low[..., j], high[..., j], widely=sweep == 0)
-            if not np.nansum(before - value) > 1e-4 * np.nansum(start - value):
+            if not np.nansum(before - value) > _LEAST_PROGRESS * np.nansum(start - value):
                 break
         return points[0, ..., self.controls], start - value
 
-    def _improve(self, points: Array, lever: int, low: Array, high: Array, widely: bool) -> Array:
+    def _improve(self, points: Array, control: int, low: Array, high: Array, widely: bool) -> Array:
         """Move one control, in place, and return the new H."""
-        place = self.controls.start + lever
+        place = self.controls.start + control
         value, gradient, curvature = self.slopes(points)
         best = points[0, ..., place].copy()
-        step, fall = best_step(gradient[..., lever], curvature[..., lever], low - best, high - best)
-        if self._quadratic[lever]:
+        step, fall = best_step(gradient[..., control], curvature[..., control], low - best, high - best)
+        if self._quadratic[control]:
             points[..., place] += step
             return value - fall
         grid = [low + share * (high - low) for share in _GRID] if widely else []
         for trial in [*(best + share * step for share in (1, 0.3, 0.03)), *grid]:
             points[..., place] = trial
             found = self.value(points)
-            best, value = np.where(found < value, trial, best), np.fmin(found, value)
+            best = np.where(found < value, trial, best)
+            value = np.fmin(found, value)
         points[..., place] = best
         return value
 

@@ -1,133 +1,196 @@
-"""An optimal control problem, ready for either method."""
+"""The optimal control problem that a scenario is compiled to. The solvers read nothing else."""
 
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import casadi as ca
 import numpy as np
-from numpy.typing import NDArray
 
 from epictl import limits
-from epictl.control.problem.controls import Lever, levers
+from epictl.control.problem.controls import ControlVariable, compile_controls
+from epictl.control.problem.events import Jumps
 from epictl.control.problem.hamiltonian import Hamiltonian
-from epictl.control.problem.standard_form import Graphs
+from epictl.control.problem.options import SolverOptions
+from epictl.control.problem.standard_form import StandardForm
+from epictl.model.compiler import compile_system
 from epictl.model.horizon import end_range
-from epictl.model.numeric import Array
+from epictl.model.numeric import Array, Mask
 from epictl.model.schedules import Interpolant
 from epictl.model.system import System
+from epictl.scenario.loading import Scenario
 from epictl.simulation import timeline
 from epictl.simulation.deterministic import Integrator
 from epictl.simulation.metrics import RunMetrics
 from epictl.simulation.timeline import Timeline
 
+# The relative tolerance of the simulations that give initial guesses, which need not be accurate.
+_ROUGH_RTOL = 1e-4
+# A jump of a control is written as a ramp over this share of the horizon, too short to change a result.
+_INSTANT = 1e-9
+
 
 @dataclass(frozen=True)
-class Cases:
-    """The parameter sets that one policy must serve: their constants, weights in the objective, and constraints.
+class ParameterSets:
+    """The values of the constants that one policy must serve: one set, or several draws.
 
-    `enforced` has a row for each case and a column for each of Graphs.limits.
+    `constants` has a row p for each set, and `weights` gives the sets' shares in the objective. `enforced` has a row
+    for each set and a column for each of `StandardForm.constraints`.
     """
 
     constants: Array
     weights: Array
-    enforced: NDArray[np.bool_]
+    enforced: Mask
 
 
 @dataclass(frozen=True)
 class Problem:
-    """`ends` holds the least, the guessed and the greatest final time."""
+    """An optimal control problem, ready for the direct or the indirect method.
+
+    `form` holds its equations. `metrics` holds the objective and the constraints as written, which a policy is verified
+    against with `integrator`. `rough_integrator` serves for initial guesses. `ends` holds the least, the guessed and
+    the greatest final time.
+    """
 
     metrics: RunMetrics
-    levers: tuple[Lever, ...]
-    graphs: Graphs
+    controls: tuple[ControlVariable, ...]
+    form: StandardForm
     hamiltonian: Hamiltonian
     integrator: Integrator
     rough_integrator: Integrator
     start: float
     ends: tuple[float, float, float]
-    cases: Cases
+    parameter_sets: ParameterSets
+    options: SolverOptions
 
     @classmethod
-    def of(cls, system: System) -> "Problem":
-        """`system` must have the scenario's controls as driven inputs."""
-        metrics, start, ends = RunMetrics.of(system), system.calendar.start, end_range(system)
-        found = levers(system, start, ends[2])
-        graphs = Graphs(metrics, found)
-        rtol = min(system.number(system.scenario.spec.solver.rtol, ("solver", "rtol")), 1e-8)
-        integrators = (
-            Integrator(system, metrics.integrands_and_flows, rtol),
-            Integrator(system, metrics.integrands_and_flows, 1e-4),
+    def of(cls, scenario: Scenario, drawn: Collection[str] = (), chosen: Collection[str] | None = None) -> "Problem":
+        """Compile a scenario. The parameters in `drawn` may differ between parameter sets.
+
+        `chosen` names the controls to optimise, by default all. The others are fixed at their baselines.
+        """
+        names = [name for name in scenario.spec.controls if chosen is None or name in chosen]
+        system = compile_system(scenario, free=drawn, driven=names)
+        metrics = RunMetrics.of(system)
+        start, ends = system.calendar.start, end_range(system)
+        controls = compile_controls(system, names, start, ends[2])
+        form = StandardForm(metrics, controls)
+        options = SolverOptions.of(system)
+        return cls(
+            metrics=metrics,
+            controls=tuple(controls),
+            form=form,
+            hamiltonian=Hamiltonian(form),
+            integrator=Integrator(system, metrics.integrands_and_flows, options.rtol),
+            rough_integrator=Integrator(system, metrics.integrands_and_flows, _ROUGH_RTOL),
+            start=start,
+            ends=ends,
+            parameter_sets=ParameterSets(system.values[None], np.ones(1), np.ones((1, len(form.constraints)), bool)),
+            options=options,
         )
-        cases = Cases(system.values[None], np.ones(1), np.ones((1, len(graphs.limits)), bool))
-        return cls(metrics, tuple(found), graphs, Hamiltonian(graphs), *integrators, start, ends, cases)
+
+    def with_only(self, names: Collection[str]) -> "Problem":
+        """The problem with these controls alone, and the others fixed at their baselines.
+
+        A baseline may be a formula of the states, which no input can hold, so the equations are compiled anew.
+        """
+        return Problem.of(self.system.scenario, chosen=names)
 
     def unrestricted(self) -> "Problem":
-        """Without `hold` and `levels`, where the controls allow that."""
-        graphs, instants = self.graphs, [self.graphs.terminal, *self.graphs.jumps]
+        """The problem without `hold` and `levels`. A control that acts at instants stays piecewise constant."""
+        form = self.form
+        instants = [self.form.terminal, *self.form.jumps]
         return replace(
             self,
-            levers=tuple(
-                replace(lever, levels=None, changes=lever.changes if graphs.uses(instants, j) else None)
-                for j, lever in enumerate(self.levers)
+            controls=tuple(
+                replace(control, levels=None, change_times=control.change_times if form.uses(instants, j) else None)
+                for j, control in enumerate(self.controls)
             ),
         )
 
     def penalised(self, weights: Array) -> "Problem":
-        """With a running cost on the square of each path's excess, in place of the path constraints."""
-        goal = self.metrics.objective
-        assert goal is not None
-        excesses = (ca.fmax(limit.residual, 0) for limit in self.graphs.path_limits)
-        cost = sum(float(weight) * excess**2 for weight, excess in zip(weights, excesses, strict=True))
-        objective = replace(goal, running=goal.running + goal.sign * cost)
+        """The problem with a quadratic penalty in place of each path constraint, and with no control held.
+
+        The running cost gains the square of each positive residual, times its entry of `weights`.
+        """
+        objective = self.metrics.objective
+        assert objective is not None
+        residuals = (ca.fmax(constraint.residual, 0) for constraint in self.form.path_constraints)
+        cost = sum(float(weight) * residual**2 for weight, residual in zip(weights, residuals, strict=True))
+        objective = replace(objective, running=objective.running + objective.sign * cost)
         metrics = RunMetrics(self.system, objective, [item for item in self.metrics.constraints if item.kind != "path"])
-        graphs, levers = Graphs(metrics, self.levers), tuple(replace(lever, changes=None) for lever in self.levers)
-        return replace(self, metrics=metrics, graphs=graphs, hamiltonian=Hamiltonian(graphs), levers=levers)
+        form = StandardForm(metrics, self.controls)
+        controls = tuple(replace(control, change_times=None) for control in self.controls)
+        return replace(self, metrics=metrics, form=form, hamiltonian=Hamiltonian(form), controls=controls)
 
     @property
     def system(self) -> System:
+        """The compiled model, in which the controls are inputs."""
         return self.metrics.system
+
+    @cached_property
+    def objective_metrics(self) -> RunMetrics:
+        """What to read of a run whose constraints do not count. The integrands stay, as the integrator has them."""
+        return replace(self.metrics, constraints=[item for item in self.metrics.constraints if item.kind == "integral"])
 
     @property
     def sign(self) -> float:
-        """-1 where the objective as written is maximised."""
+        """1 if the objective as written is minimised, and -1 if it is maximised."""
         assert self.metrics.objective is not None
         return self.metrics.objective.sign
 
     @property
     def has_peak(self) -> bool:
-        return self.graphs.paths.numel() > len(self.graphs.path_limits)
+        """Whether the objective has a peak term, which is then the last of `form.paths`."""
+        return self.form.paths.numel() > len(self.form.path_constraints)
 
     @property
     def free_end(self) -> bool:
+        """Whether the final time is to be optimised."""
         return self.ends[0] < self.ends[2]
 
     @cached_property
     def bounds(self) -> tuple[Array, Array]:
-        return np.array([lever.low for lever in self.levers]), np.array([lever.high for lever in self.levers])
+        """The lower bounds of the controls, and their upper bounds."""
+        return np.array([control.low for control in self.controls]), np.array(
+            [control.high for control in self.controls]
+        )
 
     @cached_property
     def initial_states(self) -> Array:
-        """By case, before any event at the start."""
-        return np.array([self.system.constant(self.system.initial, p)[self.graphs.kept] for p in self.cases.constants])
+        """The initial state before any event, with a row for each parameter set."""
+        return np.array(
+            [
+                self.system.constant(self.system.initial, p)[self.form.state_indices]
+                for p in self.parameter_sets.constants
+            ]
+        )
 
     @cached_property
     def instant(self) -> float:
-        """A time too short to matter, yet well above rounding."""
-        return 1e-9 * (self.ends[1] - self.start) + 1e3 * timeline.resolution(self.start, self.ends[2])
+        """A duration that is too short to matter, yet well above rounding."""
+        return _INSTANT * (self.ends[1] - self.start) + 1e3 * timeline.resolution(self.start, self.ends[2])
 
     @cached_property
     def timelines(self) -> list[Timeline]:
-        """For each case, up to the greatest final time. The controls follow their baselines outside their windows."""
+        """The timeline of each parameter set, up to the greatest final time. All have the same breaks and events.
+
+        The inputs hold the controls' baselines, which apply outside their windows.
+        """
         system, end = self.system, self.ends[2]
-        stops = [[lever.start, lever.until, *(() if lever.changes is None else lever.changes)] for lever in self.levers]
-        always = {lever.name for lever in self.levers if lever.start <= self.start and lever.until >= end}
+        stops = [
+            [control.start, control.until, *(() if control.change_times is None else control.change_times)]
+            for control in self.controls
+        ]
+        always = {control.name for control in self.controls if control.start <= self.start and control.until >= end}
         schedules = {
             item.name: Interpolant(np.zeros(1), np.zeros((1, item.values.size1())))
             for item in system.inputs
             if item.name in always
         }
         lines = [
-            timeline.build(system, p, self.start, end, schedules, np.concatenate(stops)) for p in self.cases.constants
+            timeline.build(system, p, self.start, end, schedules, np.concatenate(stops))
+            for p in self.parameter_sets.constants
         ]
         if any(line.events != lines[0].events or not np.array_equal(line.breaks, lines[0].breaks) for line in lines):
             raise system.scenario.error(("draws",), "optimize needs the times of events and schedules to be certain")
@@ -143,8 +206,13 @@ class Problem:
         """The times at which something jumps, with the start and the greatest final time."""
         return self.timelines[0].breaks
 
+    @cached_property
+    def jumps(self) -> Jumps:
+        """What the events at each break do to the state."""
+        return Jumps(self.form, self.timelines[0].events)
+
     def end_range(self, end: float) -> tuple[float, float]:
-        """How far a final time may move without crossing a break."""
+        """The range in which the final time `end` may move in one solve: up to the break on either side."""
         if not self.free_end:
             return end, end
         after = min(max(int(np.searchsorted(self.breaks, end)), 1), len(self.breaks) - 1)

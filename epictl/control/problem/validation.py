@@ -1,4 +1,4 @@
-"""What `optimize` cannot solve, and what to do instead."""
+"""Errors for the scenarios that `optimize` cannot solve, each with advice on what to write instead."""
 
 from collections.abc import Iterator
 
@@ -11,6 +11,7 @@ from epictl.scenario.source import KeyPath, Problem
 
 
 def refuse_unsolvable(scenario: Scenario) -> None:
+    """Raise an error that lists each part of the scenario that the chosen method cannot handle."""
     spec = scenario.spec
     problems = list(_missing(scenario)) or [*_events(scenario), *_controls(scenario), *_combinations(scenario)]
     if not problems and spec.solver.control == "forward-backward":
@@ -21,7 +22,10 @@ def refuse_unsolvable(scenario: Scenario) -> None:
 
 
 def refuse_drawn_baselines(scenario: Scenario, drawn: list[str]) -> None:
-    """A policy is one schedule, so it cannot follow each draw outside its window."""
+    """Raise an error if a control with a window has a baseline that depends on the drawn parameters.
+
+    A policy is one schedule, so it cannot follow each draw outside its window.
+    """
     names = scenario.names
     for name, control in scenario.spec.controls.items():
         own = names.definitions[name]
@@ -50,7 +54,9 @@ def _events(scenario: Scenario) -> Iterator[Problem]:
 def _controls(scenario: Scenario) -> Iterator[Problem]:
     spec, names = scenario.spec, scenario.names
     for name, control in spec.controls.items():
-        reached, own, held = names.spread({name}), names.definitions[name], control.hold or control.levels
+        reached = names.spread({name})
+        own = names.definitions[name]
+        held = control.hold or control.levels
         for path, formula in formulas(spec):
             if not formula.names & reached or path[0] in ("fit", "sweep", "analyze"):
                 continue
@@ -82,6 +88,7 @@ def _combinations(scenario: Scenario) -> Iterator[Problem]:
 
 
 def _direct_only(scenario: Scenario) -> Iterator[KeyPath]:
+    """The keys that only the direct method supports."""
     spec = scenario.spec
     yield from [("draws",)] if spec.draws else []
     yield from [("objective", "peak")] if spec.objective and spec.objective.peak else []

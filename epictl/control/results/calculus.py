@@ -4,15 +4,23 @@ import sympy
 
 from epictl.model.symbolic import Symbolic, symbol
 from epictl.model.system import System
-from epictl.scenario.dimensions import count_cells
+from epictl.scenario.dimensions import Cell, count_cells
 from epictl.scenario.fields import Formula
 
 total, product, transpose = sympy.Function("sum"), sympy.Function("matmul"), sympy.Function("transpose")
 
 
 class Calculus:
+    """Gradients of a scenario's formulas in SymPy.
+
+    `definitions` holds the formulas of the names that vary, for the chain rule. `vectors` holds the symbols with
+    strata.
+    """
+
     def __init__(self, system: System) -> None:
-        self.symbolic, self.scope, names = Symbolic(system.scenario), system.scope, system.scenario.names
+        self.symbolic = Symbolic(system.scenario)
+        self.scope = system.scope
+        names = system.scenario.names
         varying = names.spread({*names.varying, *system.scenario.spec.controls}) - {*system.scenario.spec.controls}
         self.definitions = {
             symbol(name): self.symbolic.written(item.value)
@@ -22,21 +30,27 @@ class Calculus:
         self.vectors = {symbol(name) for name, value in system.scope.values.items() if not value.graph.is_scalar()}
 
     def is_vector(self, expression: sympy.Expr) -> bool:
+        """Whether an expression has a value for each stratum."""
         if expression.func == total or expression.is_Atom:
             return expression in self.vectors
         return any(map(self.is_vector, expression.args))
 
     def added(self, expression: sympy.Expr) -> sympy.Expr:
-        """The sum over the strata."""
+        """The sum of an expression over the strata."""
         return total(expression) if self.is_vector(expression) else count_cells(self.scope.dimensions) * expression
 
     def gradient(self, scalar: sympy.Expr, variable: sympy.Symbol) -> sympy.Expr:
-        return self._pull(scalar, sympy.S.One, False, variable)
+        """The derivative of a scalar in a variable; in each of its cells, if it has strata."""
+        return self._vector_jacobian_product(scalar, sympy.S.One, False, variable)
 
-    def _pull(self, expression: sympy.Expr, weight: sympy.Expr, spread: bool, variable: sympy.Symbol) -> sympy.Expr:
-        """The derivative of weight * expression, added over the strata if `spread`: reverse-mode, by hand."""
+    def _vector_jacobian_product(
+        self, expression: sympy.Expr, weight: sympy.Expr, spread: bool, variable: sympy.Symbol
+    ) -> sympy.Expr:
+        """The reverse-mode derivative of weight * expression, added over the strata if `spread`."""
         inner = {node: sympy.Dummy(real=True) for node in _outermost(expression)}
-        flat, back, result = expression.xreplace(inner), {dummy: node for node, dummy in inner.items()}, sympy.S.Zero
+        flat = expression.xreplace(inner)
+        back = {dummy: node for node, dummy in inner.items()}
+        result = sympy.S.Zero
         for leaf in flat.free_symbols:
             node = back.get(leaf, leaf)
             if not self.uses(node, variable):
@@ -46,30 +60,35 @@ class Calculus:
             if node == variable:
                 result += share
             elif node.func == total:
-                result += self._pull(node.args[0], share, True, variable)
+                result += self._vector_jacobian_product(node.args[0], share, True, variable)
             elif node.func == product:
-                result += self._pull(node.args[1], product(transpose(node.args[0]), share), True, variable)
+                result += self._vector_jacobian_product(
+                    node.args[1], product(transpose(node.args[0]), share), True, variable
+                )
             elif node in self.definitions:
-                result += self._pull(self.definitions[node], share, self.is_vector(node), variable)
+                result += self._vector_jacobian_product(self.definitions[node], share, self.is_vector(node), variable)
             else:
-                name, _, stratum = node.name.partition("[")
-                self.vectors.add(only := symbol(f"only[{stratum}"))
-                result += self._pull(symbol(name), share * only, True, variable)
+                # SymPy knows one cell of a quantity only by the text of its symbol.
+                cell = Cell.parse(node.name)
+                self.vectors.add(only := symbol(str(Cell("only", cell.labels, cell.knot))))
+                result += self._vector_jacobian_product(symbol(cell.name), share * only, True, variable)
         return result
 
     def uses(self, expression: sympy.Expr, variable: sympy.Symbol) -> bool:
-        wholes = (symbol(leaf.name.partition("[")[0]) for leaf in expression.free_symbols)
+        """Whether an expression depends on the variable, directly or through definitions."""
+        wholes = (symbol(Cell.parse(leaf.name).name) for leaf in expression.free_symbols)
         return any(
             leaf == variable or (leaf in self.definitions and self.uses(self.definitions[leaf], variable))
             for leaf in wholes
         )
 
-    def spelt_out(self, expression: sympy.Expr, variable: sympy.Symbol) -> sympy.Expr:
-        """With the definitions that use the variable put in."""
+    def expanded(self, expression: sympy.Expr, variable: sympy.Symbol) -> sympy.Expr:
+        """The expression with the definitions that use the variable written out."""
         return self.symbolic.expanded(expression, [name.name for name in self.definitions if self.uses(name, variable)])
 
 
 def _outermost(expression: sympy.Expr) -> set[sympy.Expr]:
+    """The sums and matrix products that lie inside no other."""
     if expression.func in (total, product):
         return {expression}
     return {node for argument in expression.args for node in _outermost(argument)}

@@ -16,6 +16,7 @@ from epictl.scenario.schema.spec import FreeEnd
 
 
 def pontryagin_sections(scenario: Scenario) -> list[Section]:
+    """The Hamiltonian, adjoint equations, transversality conditions, jumps and control laws of a scenario."""
     spec = scenario.spec
     if any(event.when or event.changes.keys() & spec.controls.keys() for event in spec.events):
         return [
@@ -25,28 +26,33 @@ def pontryagin_sections(scenario: Scenario) -> list[Section]:
 
 
 class _Conditions:
+    """The Hamiltonian and the terminal cost of a scenario in SymPy, from which the conditions are derived."""
+
     def __init__(self, scenario: Scenario) -> None:
         assert scenario.spec.objective is not None
-        self.spec, self.goal, self.taken = scenario.spec, scenario.spec.objective, scenario.names.definitions
+        self.spec = scenario.spec
+        self.objective = scenario.spec.objective
+        self.taken = scenario.names.definitions
         self.system = compile_system(scenario, driven=self.spec.controls)
-        self.calculus, self.sign = Calculus(self.system), -1 if self.goal.sense == "maximize" else 1
+        self.calculus = Calculus(self.system)
+        self.sign = -1 if self.objective.sense == "maximize" else 1
         self.name, self.stem = self._fresh("H", "Ham"), self._fresh("lambda", "psi", "costate")
         states = [*self.spec.model.compartments, *scenario.names.event_set]
         self.adjoints = {symbol(name): symbol(f"{self.stem}_{name}") for name in states}
         self.calculus.vectors |= {adjoint for state, adjoint in self.adjoints.items() if self.calculus.is_vector(state)}
         self.notes: list[str] = []
-        motion = self._motion()
-        self.hamiltonian = self._written(self.goal.running) + self._penalties("integral", "path") + self._peak()
-        self.hamiltonian += total(motion) if self.spec.model.strata else motion
-        self.ending = self._written(self.goal.terminal) + self._penalties("final")
+        dynamics = self._dynamics()
+        self.hamiltonian = self._written(self.objective.running) + self._penalties("integral", "path") + self._peak()
+        self.hamiltonian += total(dynamics) if self.spec.model.strata else dynamics
+        self.terminal = self._written(self.objective.terminal) + self._penalties("final")
 
     def sections(self) -> list[Section]:
         gradient = self.calculus.gradient
         adjoints = [rate_of_change(a.name, -gradient(self.hamiltonian, x)) for x, a in self.adjoints.items()]
-        ends = [equation(a.name, gradient(self.ending, x), "(T)") for x, a in self.adjoints.items()]
+        ends = [equation(a.name, gradient(self.terminal, x), "(T)") for x, a in self.adjoints.items()]
         if isinstance(self.spec.time.end, FreeEnd):
-            ends.append(equation(self.name, -gradient(self.ending, symbol("t")), "(T)"))
-        laws, remarks = zip(*map(self._law, self.spec.controls), strict=True)
+            ends.append(equation(self.name, -gradient(self.terminal, symbol("t")), "(T)"))
+        laws, remarks = zip(*map(self._control_law, self.spec.controls), strict=True)
         extreme = "greatest" if self.sign < 0 else "least"
         return [
             Section("Hamiltonian", [equation(self.name, self.hamiltonian)], " ".join(self.notes)),
@@ -57,7 +63,7 @@ class _Conditions:
         ]
 
     def _fresh(self, *stems: str) -> str:
-        """The first of these that no name of the scenario starts with."""
+        """The first of these stems that no name of the scenario starts with."""
         return next(
             (stem for stem in stems if not any(name.partition("_")[0] == stem for name in self.taken)), stems[-1]
         )
@@ -65,22 +71,27 @@ class _Conditions:
     def _written(self, formula: Formula | None) -> sympy.Expr:
         return self.calculus.symbolic.written(formula) if formula else sympy.S.Zero
 
-    def _motion(self) -> sympy.Expr:
-        """The adjoints times the derivatives, gathered by flow: each moves people from one value to another."""
-        model, rates = self.spec.model, self.calculus.symbolic.rates()
-        worth = {state.name: adjoint for state, adjoint in self.adjoints.items()}
-        moves = (sympy.Mul(rates[n], worth.get(f.target, 0) - worth.get(f.source, 0)) for n, f in model.flows.items())
-        return sympy.Add(*moves, *(worth[name] * self._written(given) for name, given in model.equations.items()))
+    def _dynamics(self) -> sympy.Expr:
+        """The adjoints times dx/dt, gathered by flow: its rate times its target's adjoint less its source's."""
+        model = self.spec.model
+        rates = self.calculus.symbolic.rates()
+        adjoint_of = {state.name: adjoint for state, adjoint in self.adjoints.items()}
+        moves = (
+            sympy.Mul(rates[n], adjoint_of.get(f.target, 0) - adjoint_of.get(f.source, 0))
+            for n, f in model.flows.items()
+        )
+        return sympy.Add(*moves, *(adjoint_of[name] * self._written(given) for name, given in model.equations.items()))
 
     def _penalties(self, *kinds: str) -> sympy.Expr:
+        """The constraints of these kinds, each times a multiplier."""
         result = sympy.S.Zero
         for name, given in self.spec.constraints.items():
             if given.kind in kinds:
                 left, right = map(self._written, given.comparison.sides)
-                excess = (left - right if given.kind != "integral" or not right.is_number else left) * self.sign
+                residual = (left - right if given.kind != "integral" or not right.is_number else left) * self.sign
                 multiplier = symbol(f"{self._fresh('nu', 'mu', 'price')}_{name}")
-                term = multiplier * (-excess if ">" in given.comparison.operator else excess)
-                if self.calculus.is_vector(excess):
+                term = multiplier * (-residual if ">" in given.comparison.operator else residual)
+                if self.calculus.is_vector(residual):
                     self.calculus.vectors.add(multiplier)
                     term = total(term)
                 result += term
@@ -92,11 +103,11 @@ class _Conditions:
         return result
 
     def _peak(self) -> sympy.Expr:
-        if not self.goal.peak:
+        if not self.objective.peak:
             return sympy.S.Zero
         weight = symbol(f"{self._fresh('w', 'weight')}_peak")
         self.notes.append(f"{weight} is a function of time that integrates to 1, and is zero away from the peak.")
-        return weight * self._written(self.goal.peak)
+        return weight * self._written(self.objective.peak)
 
     def _jumps(self) -> Iterator[Section]:
         for number, event in enumerate(self.spec.events):
@@ -113,9 +124,10 @@ class _Conditions:
                 f"Adjoint jumps at events[{number}]", statements, "On the right: states before, adjoints after."
             )
 
-    def _law(self, name: str) -> tuple[Statement, str]:
+    def _control_law(self, name: str) -> tuple[Statement, str]:
+        """The optimal control in closed form, or else dH/du, with a remark on how to read it."""
         control, given = symbol(name), self.spec.controls[name]
-        slope = self.calculus.spelt_out(self.calculus.gradient(self.hamiltonian, control), control)
+        slope = self.calculus.expanded(self.calculus.gradient(self.hamiltonian, control), control)
         tex = rf"\frac{{\partial {latex(symbol(self.name))}}}{{\partial {latex(control)}}}"
         derivative = Statement(f"d{self.name}/d{name} = {text(slope)}", f"{tex} &= {latex(slope)}")
         low, high = self._bounds(name)
@@ -134,7 +146,8 @@ class _Conditions:
     def _bounds(self, name: str) -> list[sympy.Expr | None]:
         result: list[sympy.Expr | None] = []
         for key, values in zip(("min", "max"), map(set, bounds(self.system, name)), strict=True):
-            written, value = getattr(self.spec.controls[name], key), min(values)
+            written = getattr(self.spec.controls[name], key)
+            value = min(values)
             if abs(value) == float("inf"):
                 result.append(None)
             elif len(values) > 1:

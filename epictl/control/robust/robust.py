@@ -10,84 +10,104 @@ from dataclasses import replace
 import casadi as ca
 import numpy as np
 
-from epictl import tolerances
-from epictl.control.discretisation.trajectory import Plan
-from epictl.control.problem.problem import Cases, Problem
+from epictl.control.discretisation.trajectory import Trajectory
+from epictl.control.problem.problem import ParameterSets, Problem
 from epictl.control.problem.validation import refuse_drawn_baselines
 from epictl.control.results.reporting import report
-from epictl.control.robust.scoring import Scorer, at_most
-from epictl.control.search.multistart import Infeasible, Outcome, best_policy
+from epictl.control.robust.scoring import Scorer, Scores, at_most
+from epictl.control.search.multistart import Infeasible, SearchResult, best_policy
 from epictl.errors import SolverError
-from epictl.model.compiler import compile_system
 from epictl.model.numeric import Array, column
 from epictl.model.result import Result
+from epictl.model.summaries.optimize import OptimizeSummary
 from epictl.scenario.loading import Scenario
 from epictl.simulation.draws import read_draws
 
 _FEWEST_DRAWS = 6
+# The most draws that stand for the mean objective in a solve.
 _REPRESENTATIVES = 12
 _ADDED_AT_ONCE = 3
 _MOST_ROUNDS = 15
+# Objectives that differ by this share differ by rounding alone.
 _ROUNDING = 1e-9
 # The chance, over the luck of the planning draws, that the policy's true risk is above the one asked for.
-_DOUBT = 0.1
+_SAMPLING_RISK = 0.1
 
 
-def optimize_over_draws(scenario: Scenario) -> Result:
-    draws, solver = read_draws(scenario), scenario.spec.solver
+def optimize_over_draws(scenario: Scenario) -> Result[OptimizeSummary]:
+    """Find one policy for two thirds of the scenario's draws, and check it on the other third."""
+    draws = read_draws(scenario)
     if len(draws) < _FEWEST_DRAWS:
         raise draws.reading.error(f"a plan and its check need at least {_FEWEST_DRAWS} draws, and hundreds to be sure.")
     refuse_drawn_baselines(scenario, draws.names)
-    problem = Problem.of(compile_system(scenario, free=draws.names, driven=scenario.spec.controls))
-    constants = np.random.default_rng(solver.seed).permutation(draws.constants(problem.system))
+    problem = Problem.of(scenario, draws.names)
+    constants = np.random.default_rng(problem.options.seed).permutation(draws.constants(problem.system))
     checking, planning = np.split(constants, [len(constants) // 3])
     planner = _Planner(Scorer(problem, draws.names), planning)
-    outcome = planner.solve()
-    result = report(replace(outcome, warnings=[*draws.warnings, *outcome.warnings, *planner.warnings]))
-    return planner.scorer.checked(result, outcome.best.plan, planner.best_fit, planning, checking)
+    search, scores = planner.solve()
+    result = report(replace(search, warnings=[*draws.warnings, *search.warnings, *planner.warnings]))
+    result = planner.scorer.with_means(result, scores, planning)
+    return planner.scorer.checked(result, search.best.trajectory, planner.best_fit, len(planning), checking)
 
 
 class _Planner:
+    """Constraint generation on the planning draws: solve on a few, add those that violate most, and repeat.
+
+    Each constraint may fail on `discarded` draws. `best_fit` is the optimum at the scenario's own parameters, if it has
+    one.
+    """
+
     def __init__(self, scorer: Scorer, draws: Array) -> None:
         problem = scorer.problem
-        confidence = problem.system.scenario.spec.solver.confidence
-        self.problem, self.draws, self.confidence = problem, draws, confidence
+        confidence = problem.options.confidence
+        self.problem = problem
+        self.draws = draws
+        self.confidence = confidence
         self.scorer = scorer
-        self.names = np.array([limit.cell.partition("[")[0] for limit in problem.graphs.limits])
+        self.names = np.array([constraint.cell.name for constraint in problem.form.constraints])
         # One constraint can bind on two sides of the draws, as a cap does on an early wave and on a late one.
-        spare = int(np.sum(at_most(len(draws), 1 - confidence) <= _DOUBT)) - 2
-        self.spare, self.warnings = max(spare, 0), list[str]()
-        if spare < 0 and len(self.names):
+        discarded = int(np.sum(at_most(len(draws), 1 - confidence) <= _SAMPLING_RISK)) - 2
+        self.discarded = max(discarded, 0)
+        self.warnings = list[str]()
+        if discarded < 0 and len(self.names):
             enough = math.ceil(6 / (1 - confidence))
             self.warnings.append(f"there are too few draws to be sure of {confidence:.4g}. Use {enough:,} or more")
         try:
-            self.best_fit: Plan | None = best_policy(problem).best.plan
+            self.best_fit: Trajectory | None = best_policy(problem).best.trajectory
         except Infeasible:
             self.best_fit = None
 
-    def solve(self) -> Outcome:
-        plan, scores = self.best_fit, self.scorer.score(self.best_fit, self.draws)
-        weights, enforced = self._representatives(scores.objective), {name: set[int]() for name in scores.excesses}
+    def solve(self) -> tuple[SearchResult, Scores]:
+        """The policy, and its scores on the planning draws."""
+        trajectory = self.best_fit
+        scores = self.scorer.score(self.best_fit, self.draws)
+        weights = self._representatives(scores.objective)
+        enforced = {name: set[int]() for name in scores.satisfied}
         for count in range(_MOST_ROUNDS):
-            for name, excess in scores.excesses.items():
-                enforced[name] |= self._worst(name, excess, always=count == 0)
+            for name in enforced:
+                enforced[name] |= self._worst(name, scores, always=count == 0)
             try:
-                outcome = best_policy(replace(self.problem, cases=self._cases(weights, enforced)), plan)
+                search = best_policy(
+                    replace(self.problem, parameter_sets=self._parameter_sets(weights, enforced)), trajectory
+                )
             except Infeasible as error:
                 raise Infeasible(f"with confidence {self.confidence:g} on these draws, {error}") from None
-            plan = outcome.best.plan
-            scores = self.scorer.score(plan, self.draws)
-            if not any(self._worst(name, excess) - enforced[name] for name, excess in scores.excesses.items()):
-                return outcome
+            trajectory = search.best.trajectory
+            scores = self.scorer.score(trajectory, self.draws)
+            if not any(self._worst(name, scores) - enforced[name] for name in enforced):
+                return search, scores
         raise SolverError(f"after {_MOST_ROUNDS} rounds the policy still fails on too many draws")
 
     def _representatives(self, objective: Array) -> dict[int, float]:
-        """Draws whose weighted mean stands for the whole: one typical draw from each band of the objective."""
-        graphs, known = self.problem.graphs, np.flatnonzero(np.isfinite(objective))
+        """Draws with weights whose mean stands for that of all: a typical draw from each quantile band of the
+        objective.
+        """
+        form = self.problem.form
+        known = np.flatnonzero(np.isfinite(objective))
         drawn = self.problem.system.p[np.flatnonzero(np.ptp(self.draws, axis=0)).tolist()]
-        terms = column([graphs.running[0], graphs.terminal[0], *([graphs.paths[-1]] if self.problem.has_peak else [])])
+        terms = column([form.running[0], form.terminal[0], *([form.paths[-1]] if self.problem.has_peak else [])])
         alike = np.ptp(objective[known]) <= _ROUNDING * np.abs(objective[known]).max()
-        if alike or not ca.depends_on(terms, column([graphs.x, graphs.schedules, drawn])):
+        if alike or not ca.depends_on(terms, column([form.x, form.schedules, drawn])):
             return {int(known[0]): 1.0}
         bands = np.array_split(known[np.argsort(objective[known])], min(_REPRESENTATIVES, len(known)))
         return {
@@ -95,21 +115,21 @@ class _Planner:
             for band in bands
         }
 
-    def _worst(self, name: str, excess: Array, always: bool = False) -> set[int]:
-        """The draws that break a constraint the most, once its spare ones are set aside."""
-        ranked = np.argsort(-excess, kind="stable")[self.spare :][:_ADDED_AT_ONCE]
-        if np.isinf(excess[ranked[0]]):
+    def _worst(self, name: str, scores: Scores, always: bool = False) -> set[int]:
+        """The draws that violate a constraint most, after the discarded ones. With `always`, at least the worst one."""
+        residuals = scores.relative_residuals[name]
+        ranked = np.argsort(-residuals, kind="stable")[self.discarded :][:_ADDED_AT_ONCE]
+        if np.isinf(residuals[ranked[0]]):
             raise SolverError(f"the model fails with too many draws to keep '{name}' with that confidence")
-        return {int(draw) for draw in ranked if excess[draw] > tolerances.CONSTRAINT} | (
-            {int(ranked[0])} if always else set()
-        )
+        violated = {int(draw) for draw in ranked if not scores.satisfied[name][draw]}
+        return violated | {int(ranked[0])} if always else violated
 
-    def _cases(self, weights: dict[int, float], enforced: dict[str, set[int]]) -> Cases:
+    def _parameter_sets(self, weights: dict[int, float], enforced: dict[str, set[int]]) -> ParameterSets:
         needed = set().union(*enforced.values())
         if len(weights) == 1 and needed:
             weights = {min(needed): 1.0}
         used = sorted(needed | set(weights))
         marks = np.array([[draw in enforced[name] for name in self.names] for draw in used], dtype=bool)
-        return Cases(
+        return ParameterSets(
             self.draws[used], np.array([weights.get(draw, 0.0) for draw in used]), marks.reshape(len(used), -1)
         )

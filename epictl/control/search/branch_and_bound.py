@@ -1,4 +1,7 @@
-"""Controls restricted to `levels`, by branch and bound on the problem in which they may lie between their levels."""
+"""Branch and bound for controls that are restricted to `levels` (Land and Doig 1960).
+
+The bounds come from the relaxed problem, in which a control may lie between its levels.
+"""
 
 import math
 from dataclasses import dataclass, replace
@@ -7,70 +10,81 @@ from typing import NamedTuple
 import numpy as np
 
 from epictl.control.direct import refinement
-from epictl.control.direct.coarse import KEPT
+from epictl.control.direct.coarse import NEGLIGIBLE_RESIDUAL
 from epictl.control.direct.collocation import Transcription
-from epictl.control.nlp import Answer
+from epictl.control.nlp import NlpSolution
 from epictl.control.problem.problem import Problem
-from epictl.control.verification.verification import Verified
+from epictl.control.verification.verification import CheckedPolicy
 from epictl.errors import SolverError
 from epictl.model.numeric import Array
 
 # The search may make as many solves as this, divided by the number of unknowns; counted, so that runs repeat.
 _EFFORT = 100_000
 _FEWEST_SOLVES, _MOST_SOLVES = 20, 450
+# The most steps in which a dive fixes all choices.
 _DIVE_STEPS = 12
+# A value is on a level within this share of the levels' range.
 _ON_A_LEVEL = 1e-4
+# A node is pruned unless it may gain this share of the objective's scale, which is the accuracy of a solve.
+_LEAST_GAIN = 1e-6
 
 
 class _Choice(NamedTuple):
+    """A variable of the program that must take one of `levels`, with the index of its control."""
+
     variable: int
-    lever: int
+    control: int
     levels: Array
 
 
 @dataclass(frozen=True)
 class _Node:
-    """Bounds on all variables, and the solve of the node that it was split from."""
+    """A node of the search tree: bounds on all variables, and the solution of the node that it was split from."""
 
     low: Array
     high: Array
-    parent: Answer
+    parent: NlpSolution
 
 
-def choose(problem: Problem, relaxed: Verified) -> tuple[Verified, float]:
-    """The best policy found, and how much of the objective a part of the search that was left undone might gain."""
+def choose(problem: Problem, relaxed: CheckedPolicy) -> tuple[CheckedPolicy, float]:
+    """The best policy on the levels, given the `relaxed` optimum, and the most that unexplored nodes might gain."""
     search = _Search(problem, relaxed)
     search.dive()
     open_gain = search.branch()
     if search.best is None:
         raise SolverError("no policy with these levels could be solved")
-    plan = search.transcription.plan(search.best)
-    for j, lever in enumerate(problem.levers):
-        if lever.levels is not None:
-            nearest = lever.levels[np.abs(plan.controls[..., j, None] - lever.levels).argmin(axis=-1)]
-            plan.controls[..., j] = nearest * plan.mesh.free[:, None, j]
-    return refinement.refine(replace(plan, mesh=replace(plan.mesh, problem=problem)), relaxed.scales), open_gain
+    trajectory = search.transcription.trajectory(search.best)
+    for j, control in enumerate(problem.controls):
+        if control.levels is not None:
+            nearest = control.levels[np.abs(trajectory.controls[..., j, None] - control.levels).argmin(axis=-1)]
+            trajectory.controls[..., j] = nearest * trajectory.mesh.free[:, None, j]
+    return refinement.refine(
+        replace(trajectory, mesh=replace(trajectory.mesh, problem=problem)), relaxed.scales
+    ), open_gain
 
 
 class _Search:
-    def __init__(self, problem: Problem, relaxed: Verified) -> None:
-        self.transcription = Transcription(relaxed.plan, relaxed.scales, warm=True)
-        controls, program = self.transcription.controls, self.transcription.program
-        starts = np.unique(relaxed.plan.mesh.slots, return_index=True)[1][-len(controls.lever) :]
+    """A search on the relaxed optimum's mesh. `best` is the incumbent, and `solves` the number of solves left."""
+
+    def __init__(self, problem: Problem, relaxed: CheckedPolicy) -> None:
+        self.transcription = Transcription(relaxed.trajectory, relaxed.scales, warm=True)
+        controls = self.transcription.controls
+        program = self.transcription.program
+        starts = np.unique(relaxed.trajectory.mesh.slots, return_index=True)[1][-len(controls.owners) :]
         # In the order of time, so that later choices can make up for earlier ones.
-        self.tiered = [
-            _Choice(int(controls.variables[slot]), int(controls.lever[slot]), levels)
+        self.choices = [
+            _Choice(int(controls.variables[slot]), int(controls.owners[slot]), levels)
             for slot in np.argsort(starts)
-            if (levels := problem.levers[controls.lever[slot]].levels) is not None
+            if (levels := problem.controls[controls.owners[slot]].levels) is not None
         ]
         self.root = _Node(program.low, program.high, program.solve())
         self.solves = int(np.clip(_EFFORT // len(program.low), _FEWEST_SOLVES, _MOST_SOLVES))
-        self.margin = 1e-6 * self.transcription.scale
-        self.best: Answer | None = None
+        self.margin = _LEAST_GAIN * self.transcription.scale
+        self.best: NlpSolution | None = None
 
     def dive(self) -> None:
-        """Fix the choices in order, a few open ones at a time, by whichever rounding leaves the best prospect."""
-        node, rest = self.root, self.tiered
+        """Find a first incumbent: fix the choices in order of time, a few at once, by the rounding that solves best."""
+        node, rest = self.root, self.choices
         for steps_left in range(min(_DIVE_STEPS, self.solves // 4), 0, -1):
             undecided = [k for k, choice in enumerate(rest) if _between(choice, node.parent)]
             if not undecided:
@@ -81,71 +95,74 @@ class _Search:
             for values in {_rounded(chosen, node.parent, rule) for rule in ("nearest", "carry", "down", "up")}:
                 low, high = node.low.copy(), node.high.copy()
                 low[variables] = high[variables] = values
-                if answer := self._solve(_Node(low, high, node.parent)):
-                    options.append(_Node(low, high, answer))
+                if solution := self._solve(_Node(low, high, node.parent)):
+                    options.append(_Node(low, high, solution))
             if not options:
                 return
             node = min(options, key=lambda option: self._rank(option.parent))
         self._offer(node.parent)
 
     def branch(self) -> float:
-        """Depth first, the nearer level first. Returns what the nodes left open might gain."""
+        """Search depth first, the nearer level first. Returns what the nodes left open might gain."""
         nodes = [self.root]
         while self.solves > 0:
-            nodes = [node for node in nodes if self._promises(node.parent)]
+            nodes = [node for node in nodes if self._may_improve(node.parent)]
             if not nodes:
                 break
             node = nodes.pop()
-            answer = self._solve(node)
-            if answer and self._promises(answer):
-                children = self._children(node, answer)
+            solution = self._solve(node)
+            if solution and self._may_improve(solution):
+                children = self._children(node, solution)
                 nodes += children
                 if not children:
-                    self._offer(answer)
-        bounds = [node.parent.rows[0] for node in nodes if self._promises(node.parent)]
+                    self._offer(solution)
+        bounds = [node.parent.rows[0] for node in nodes if self._may_improve(node.parent)]
         return float(self.best.rows[0] - min(bounds)) if self.best and bounds else 0.0
 
-    def _children(self, node: _Node, answer: Answer) -> list[_Node]:
-        for choice in self.tiered:
-            if sides := _between(choice, answer):
-                lower, upper = _Node(node.low, node.high.copy(), answer), _Node(node.low.copy(), node.high, answer)
+    def _children(self, node: _Node, solution: NlpSolution) -> list[_Node]:
+        for choice in self.choices:
+            if sides := _between(choice, solution):
+                lower = _Node(node.low, node.high.copy(), solution)
+                upper = _Node(node.low.copy(), node.high, solution)
                 lower.high[choice.variable], upper.low[choice.variable] = sides
-                return [upper, lower] if answer.variables[choice.variable] < np.mean(sides) else [lower, upper]
+                return [upper, lower] if solution.variables[choice.variable] < np.mean(sides) else [lower, upper]
         return []
 
-    def _solve(self, node: _Node) -> Answer | None:
+    def _solve(self, node: _Node) -> NlpSolution | None:
         self.solves -= 1
-        answer = self.transcription.program.solve(node.parent.variables, (node.low, node.high))
-        return answer if answer.converged else None
+        solution = self.transcription.program.solve(node.parent.variables, (node.low, node.high))
+        return solution if solution.converged else None
 
-    def _rank(self, answer: Answer) -> tuple[bool, float]:
-        """Any policy that keeps the limits beats any that does not."""
-        excess = answer.variables[self.transcription.slack] / self.transcription.scales.limits
-        return bool((excess > 10 * KEPT).any()), float(answer.rows[0])
+    def _rank(self, solution: NlpSolution) -> tuple[bool, float]:
+        """A key by which any solution that keeps the constraints comes before any that does not."""
+        residuals = solution.variables[self.transcription.slack] / self.transcription.scales.constraints
+        return bool((residuals > 10 * NEGLIGIBLE_RESIDUAL).any()), float(solution.rows[0])
 
-    def _promises(self, answer: Answer) -> bool:
-        broken, merit = self._rank(answer)
+    def _may_improve(self, solution: NlpSolution) -> bool:
+        broken, merit = self._rank(solution)
         return self.best is None or (broken, merit + self.margin) < self._rank(self.best)
 
-    def _offer(self, answer: Answer) -> None:
-        if self._promises(answer):
-            self.best = answer
+    def _offer(self, solution: NlpSolution) -> None:
+        if self._may_improve(solution):
+            self.best = solution
 
 
-def _between(choice: _Choice, answer: Answer) -> tuple[float, float] | None:
+def _between(choice: _Choice, solution: NlpSolution) -> tuple[float, float] | None:
     """The levels below and above the choice's value, unless it is on one."""
-    value, levels = answer.variables[choice.variable], choice.levels
+    value = solution.variables[choice.variable]
+    levels = choice.levels
     if np.abs(levels - value).min() <= _ON_A_LEVEL * np.ptp(levels):
         return None
     return levels[levels < value][-1], levels[levels > value][0]
 
 
-def _rounded(choices: list[_Choice], answer: Answer, rule: str) -> tuple[float, ...]:
-    """With "carry", each choice takes on what the rounding of its lever's last one left over."""
+def _rounded(choices: list[_Choice], solution: NlpSolution, rule: str) -> tuple[float, ...]:
+    """A level for each choice, by one of four rules. "carry" is sum-up rounding, which passes each error on."""
     values, left_over = [], dict[int, float]()
     for choice in choices:
-        wish, sides = answer.variables[choice.variable] + left_over.get(choice.lever, 0), _between(choice, answer)
+        wish = solution.variables[choice.variable] + left_over.get(choice.control, 0)
+        sides = _between(choice, solution)
         nearest = choice.levels[np.abs(choice.levels - wish).argmin()]
         values.append(sides[rule == "up"] if sides and rule in ("down", "up") else nearest)
-        left_over[choice.lever] = wish - nearest if rule == "carry" else 0
+        left_over[choice.control] = wish - nearest if rule == "carry" else 0
     return tuple(values)
