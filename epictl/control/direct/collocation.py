@@ -113,7 +113,7 @@ class Transcription:
         self.final = starts[:, -1:]
 
     def _jump(self, number: int, nodes: Indices, fraction: int, before: Indices) -> Indices:
-        """Add the states after one of the problem's jumps at these nodes. `fraction` is 1 at the final node, or else 0."""
+        """Add the states after a jump at these nodes. `fraction` is 1 at the final node, or else 0."""
         program, intervals = self.program, nodes - fraction
         element = self.coordinates.element(self.problem.jumps.elements[number], "states")
         data = self.mesh.data[:, nodes]

@@ -81,6 +81,7 @@ class _Refinement:
             self.tolerance = min(self.tolerance, _INTEGRATION_ERROR / 30)
 
     def verified(self) -> CheckedPolicy:
+        """The current trajectory with its checks, which are made once."""
         self.checked = self.checked or verify(self.trajectory, self.scales, self.optimality)
         return self.checked
 
@@ -182,7 +183,7 @@ def _drift(checked: CheckedPolicy) -> Array:
 
 
 def _escape(trajectory: Trajectory, optimality: OptimalityResidual, scales: Scales) -> Solved | None:
-    """A better local minimum, if one is found from the Hamiltonian's minimiser on the intervals with the widest gaps."""
+    """A better local minimum, if any, from a start at the minimum of H on the intervals with the widest gaps."""
     scale = scales.objective(trajectory)
     rates = optimality.gaps / trajectory.mesh.lengths
     for share in (0.3, 0.8):

@@ -86,7 +86,7 @@ def constant_guesses(problem: Problem) -> tuple[list[InitialGuess], Scales]:
 
 
 def _size_at_rest(trajectory: Trajectory) -> float:
-    """The objective's size if nothing grew: all trials may be many orders of magnitude worse than the optimum."""
+    """The objective's size if nothing grew: all guesses may be many orders of magnitude worse than the optimum."""
     return objective_size(
         replace(trajectory, states=np.broadcast_to(trajectory.states[:, :1, :1], trajectory.states.shape))
     )

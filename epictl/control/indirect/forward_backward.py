@@ -1,5 +1,7 @@
-"""The forward-backward sweep (Lenhart and Workman 2007): integrate the states forwards and the adjoints backwards, set
-the controls to minimise the Hamiltonian, and repeat.
+"""The forward-backward sweep (Lenhart and Workman 2007).
+
+It integrates the states forwards and the adjoints backwards, sets the controls to minimise the Hamiltonian, and
+repeats.
 
 The plain iteration diverges on long horizons. Here a step is taken only if it lowers the cost, halved until it does,
 and Anderson (1965) mixing of recent steps is tried first. Final and integral constraints enter by an augmented

@@ -47,6 +47,7 @@ class _Conditions:
         self.terminal = self._written(self.objective.terminal) + self._penalties("final")
 
     def sections(self) -> list[Section]:
+        """The conditions, in the order in which they are printed."""
         gradient = self.calculus.gradient
         adjoints = [rate_of_change(a.name, -gradient(self.hamiltonian, x)) for x, a in self.adjoints.items()]
         ends = [equation(a.name, gradient(self.terminal, x), "(T)") for x, a in self.adjoints.items()]

@@ -99,9 +99,7 @@ class _Planner:
         raise SolverError(f"after {_MOST_ROUNDS} rounds the policy still fails on too many draws")
 
     def _representatives(self, objective: Array) -> dict[int, float]:
-        """Draws with weights whose mean stands for that of all: a typical draw from each quantile band of the
-        objective.
-        """
+        """Weighted draws that stand for all: a typical one from each quantile band of the objective."""
         form = self.problem.form
         known = np.flatnonzero(np.isfinite(objective))
         drawn = self.problem.system.p[np.flatnonzero(np.ptp(self.draws, axis=0)).tolist()]

@@ -70,6 +70,7 @@ class _BackwardPass:
         self.impulse_gradient = np.zeros_like(trajectory.controls)
 
     def run(self) -> Adjoints:
+        """Start from the transversality condition, and step back through each interval and each jump."""
         trajectory, count = self.trajectory, len(self.mesh)
         adjoint_jumps = self._vector_jacobian_product(
             self.form.path_element, self.on_nodes, trajectory.path_multipliers[:, :-1]
