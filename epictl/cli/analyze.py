@@ -1,11 +1,11 @@
-"""`epictl analyze`."""
+"""`epictl analyze`: R0, equilibria, bifurcations and robust stability."""
 
 from typing import Annotated
 
 import typer
 
 import epictl
-from epictl.cli.computing import Job, Json, NoPlots, Out, Quiet, ScenarioArgument, Settings
+from epictl.cli.computing import Job, Json, NoPlots, Out, Quiet, ScenarioArgument, Settings, split_names
 
 
 def analyze(
@@ -34,17 +34,13 @@ def analyze(
 ) -> None:
     """Find R0, the equilibria and thresholds; follow bifurcations; decide robust stability."""
     job = Job("analyze", out, as_json, no_plots, quiet)
-    flags = {"analyze.over": _names(over), "analyze.bifurcation": bifurcation}
-    loaded = job.load(
-        scenario, settings, flags | {"analyze.robust.spread": spread, "analyze.robust.scale": _names(scale)}
-    )
+    flags = {
+        "analyze.over": split_names(over) or None,
+        "analyze.bifurcation": bifurcation,
+        "analyze.robust.spread": spread,
+        "analyze.robust.scale": split_names(scale) or None,
+    }
+    loaded = job.load(scenario, settings, flags)
     if robust and not (loaded.spec.analyze and loaded.spec.analyze.robust):
         loaded = loaded.updated({"analyze.robust": {}})
     job.run(loaded, epictl.analyze)
-
-
-def _names(values: list[str] | None) -> list[str] | None:
-    """Names may also be joined by commas, except those of a stratum, which may hold one."""
-    return (
-        [name.strip() for text in values for name in ([text] if "[" in text else text.split(","))] if values else None
-    )

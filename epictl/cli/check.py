@@ -1,4 +1,4 @@
-"""`epictl check`."""
+"""`epictl check`: validate a scenario and print its equations."""
 
 from typing import Annotated
 

@@ -5,7 +5,7 @@ import sys
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -14,7 +14,10 @@ from epictl.output.messages import tell
 
 if TYPE_CHECKING:
     from epictl.model.result import Result
+    from epictl.model.summaries.common import Header
     from epictl.scenario.loading import Scenario
+
+_COMMA_BETWEEN_NAMES = re.compile(r",(?![^\[]*\])")
 
 ScenarioArgument = Annotated[
     str | None,
@@ -36,9 +39,14 @@ NoPlots = Annotated[bool, typer.Option("--no-plots", help="Draw no figures.")]
 Quiet = Annotated[bool, typer.Option("--quiet", "-q", help="Print only warnings and errors (and JSON, with --json).")]
 
 
+def split_names(options: list[str] | None) -> list[str]:
+    """The names in a repeatable option, where several may be joined by commas, as in `S,I[old,north]`."""
+    return [name.strip() for text in options or () for name in _COMMA_BETWEEN_NAMES.split(text)]
+
+
 @dataclass(frozen=True)
 class Job:
-    """One computation as the user asked for it."""
+    """One computing command with its common options. It loads the scenario, then saves and prints the result."""
 
     command: str
     out: Path | None
@@ -47,6 +55,7 @@ class Job:
     quiet: bool
 
     def note(self, text: str) -> None:
+        """Print a remark on standard error, unless the command is quiet."""
         if not self.quiet:
             tell(text)
 
@@ -54,10 +63,13 @@ class Job:
         self,
         reference: str | None,
         settings: list[str] | None,
-        flags: Mapping[str, Any] | None = None,
+        flags: Mapping[str, object] | None = None,
         fallback: str = "sqeiar-covid",
     ) -> "Scenario":
-        """`flags` maps scenario keys to the options that set them; None means that the option was not given."""
+        """The scenario that `reference` names: by default ./scenario.yaml, or else the bundled `fallback`.
+
+        `flags` maps scenario keys to the options that set them; None means that the option was not given.
+        """
         from epictl.scenario.loading import load
 
         if reference is None:
@@ -68,10 +80,12 @@ class Job:
         return load(reference, settings or (), given)
 
     def folder(self, scenario: "Scenario") -> Path:
+        """The result folder: `--out`, or else outputs/NAME/COMMAND."""
         name = re.sub(r"[^\w.+@, -]", "_", scenario.name).strip(". ")[:80] or "scenario"
         return self.out or Path("outputs", name, self.command)
 
-    def run(self, scenario: "Scenario", compute: Callable[["Scenario"], "Result"]) -> None:
+    def run(self, scenario: "Scenario", compute: Callable[["Scenario"], "Result[Header]"]) -> None:
+        """Compute the result, save it and print it."""
         from epictl.output.folder import check_writable
         from epictl.output.saving import save
 
@@ -81,7 +95,7 @@ class Job:
         save(result, folder, plots=not self.no_plots)
         self.deliver(result.summary, folder)
 
-    def deliver(self, summary: dict[str, Any], folder: Path) -> None:
+    def deliver(self, summary: "Header", folder: Path) -> None:
         """Print a saved result. A status that is not good ends the command with exit status 3."""
         from epictl.model.result import GOOD_STATUSES
         from epictl.output.saving import summary_text

@@ -11,7 +11,7 @@ from epictl.errors import InputError
 
 app = typer.Typer(help="See how a table is read, or download a public series.", no_args_is_help=True)
 
-_DOUBT = "When the file is ambiguous"
+_AMBIGUITY = "When the file is ambiguous"
 
 
 @app.command()
@@ -25,25 +25,26 @@ def show(
     sheet: Annotated[str | None, Option(metavar="NAME", help="A workbook's sheet, by name or number.")] = None,
     add: Annotated[bool, Option("--sum", help="Add up rows that have the same time.")] = False,
     date_order: Annotated[
-        str | None, Option(metavar="dmy|mdy|ymd", help="How to read 01/02/2020.", rich_help_panel=_DOUBT)
+        str | None, Option(metavar="dmy|mdy|ymd", help="How to read 01/02/2020.", rich_help_panel=_AMBIGUITY)
     ] = None,
     decimal: Annotated[
-        str | None, Option(metavar="point|comma", help="The decimal mark.", rich_help_panel=_DOUBT)
+        str | None, Option(metavar="point|comma", help="The decimal mark.", rich_help_panel=_AMBIGUITY)
     ] = None,
     encoding: Annotated[
-        str | None, Option(metavar="NAME", help="The text encoding, such as cp1250.", rich_help_panel=_DOUBT)
+        str | None, Option(metavar="NAME", help="The text encoding, such as cp1250.", rich_help_panel=_AMBIGUITY)
     ] = None,
     weeks: Annotated[
-        str | None, Option(metavar="iso|mmwr", help="How weeks are numbered.", rich_help_panel=_DOUBT)
+        str | None, Option(metavar="iso|mmwr", help="How weeks are numbered.", rich_help_panel=_AMBIGUITY)
     ] = None,
     week_label: Annotated[
-        str | None, Option(metavar="first|last", help="The day that dates a week.", rich_help_panel=_DOUBT)
+        str | None, Option(metavar="first|last", help="The day that dates a week.", rich_help_panel=_AMBIGUITY)
     ] = None,
     dash: Annotated[
-        str | None, Option(metavar="missing|zero", help="What a lone dash means.", rich_help_panel=_DOUBT)
+        str | None, Option(metavar="missing|zero", help="What a lone dash means.", rich_help_panel=_AMBIGUITY)
     ] = None,
     missing: Annotated[
-        list[str] | None, Option(metavar="TEXT", help="Text that means no value; repeatable.", rich_help_panel=_DOUBT)
+        list[str] | None,
+        Option(metavar="TEXT", help="Text that means no value; repeatable.", rich_help_panel=_AMBIGUITY),
     ] = None,
     as_json: Annotated[bool, Option("--json", help="Print the figures as JSON.")] = False,
 ) -> None:

@@ -1,4 +1,4 @@
-"""`epictl fit`."""
+"""`epictl fit`: estimate parameters from data."""
 
 from pathlib import Path
 from typing import Annotated
@@ -8,7 +8,9 @@ import typer
 import epictl
 from epictl.cli.computing import Job, Json, NoPlots, Out, Quiet, ScenarioArgument, Settings
 
-_ANY_DATA, _NO_DATA = "sqeiar-fit", "china-fit"
+# The bundled scenarios that are fitted when none is given.
+_DEFAULT_WITH_DATA = "sqeiar-fit"
+_DEFAULT_WITHOUT_DATA = "china-fit"
 
 
 def fit(
@@ -44,7 +46,7 @@ def fit(
         and Path("scenario.yaml").exists()
         and not job.load("scenario.yaml", settings).spec.fit
     ):
-        scenario = _ANY_DATA
+        scenario = _DEFAULT_WITH_DATA
         job.note(f"./scenario.yaml has no fit section: using the bundled scenario '{scenario}'.")
     flags = {
         "fit.data": data and str(data),
@@ -55,4 +57,4 @@ def fit(
         "fit.sampler": sampler,
         "fit.holdout": holdout,
     }
-    job.run(job.load(scenario, settings, flags, _ANY_DATA if data else _NO_DATA), epictl.fit)
+    job.run(job.load(scenario, settings, flags, _DEFAULT_WITH_DATA if data else _DEFAULT_WITHOUT_DATA), epictl.fit)

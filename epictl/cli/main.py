@@ -66,7 +66,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except BrokenPipeError:
         return 1
     except (OSError, MemoryError) as error:
-        tell(f"error: {error or 'out of memory'}")
+        tell(f"error: {str(error) or 'out of memory'}")
         return 1
     except Exception as error:
         if os.environ.get("EPICTL_TRACEBACK"):

@@ -1,4 +1,4 @@
-"""`epictl optimize`."""
+"""`epictl optimize`: find the optimal controls."""
 
 from pathlib import Path
 from typing import Annotated

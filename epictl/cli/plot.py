@@ -1,12 +1,12 @@
-"""`epictl plot`."""
+"""`epictl plot`: draw the figures of result folders."""
 
-import re
 from enum import StrEnum
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
+from epictl.cli.computing import split_names
 from epictl.errors import InputError
 
 COMPARISON = Path("outputs", "comparison")
@@ -14,11 +14,13 @@ Results = Annotated[list[Path], typer.Argument(metavar="RESULT", help="Result fo
 
 
 def result_folders(paths: list[Path]) -> list[Path]:
-    """Each folder once. A folder's summary.json stands for it."""
+    """The folders that the arguments name, each once. A folder's summary.json stands for it."""
     return list(dict.fromkeys(path.parent if path.name == "summary.json" else path for path in paths))
 
 
 class Format(StrEnum):
+    """The kinds of file that a figure can be written as."""
+
     png = "png"
     svg = "svg"
     pdf = "pdf"
@@ -46,8 +48,7 @@ def plot(
 
     if out and out.suffix[1:] in Format.__members__:
         raise InputError(f"--out names a folder, not a file. For the kind of file, use --format {out.suffix[1:]}")
-    # A comma inside brackets belongs to a stratum's name.
-    names = [name.strip() for item in variables or () for name in re.split(r",(?![^\[]*\])", item) if name.strip()]
+    names = filter(None, split_names(variables))
     view = style.View(list(dict.fromkeys(names)), log)
     results = result_folders(results)
     opened = {str(path): open_result(path) for path in results}

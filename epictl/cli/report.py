@@ -1,4 +1,4 @@
-"""`epictl report`."""
+"""`epictl report`: write an HTML page from result folders."""
 
 from pathlib import Path
 from typing import Annotated

@@ -1,4 +1,4 @@
-"""`epictl simulate`."""
+"""`epictl simulate`: run a scenario."""
 
 from pathlib import Path
 from typing import Annotated

@@ -1,4 +1,4 @@
-"""`epictl sweep`."""
+"""`epictl sweep`: run a command for many sets of parameters, and resume if stopped."""
 
 import sys
 from collections.abc import Callable, Iterator
@@ -17,7 +17,8 @@ if TYPE_CHECKING:
 
 _MOST_JOBS = 1024
 # Figures need no more rows than this, nor more cells.
-_DRAWN_RUNS, _DRAWN_CELLS = 10_000, 1_000_000
+_DRAWN_RUNS = 10_000
+_DRAWN_CELLS = 1_000_000
 
 
 def sweep(

@@ -6,7 +6,10 @@ from epictl.simulation.preflight import preflight
 
 
 def derive(scenario: Scenario) -> list[Section]:
-    """Check all that can be checked without a run, then derive the equations."""
+    """The sections of a scenario's equations, with the Pontryagin conditions if it has controls and an objective.
+
+    All that can be checked without a run is checked first.
+    """
     preflight(scenario)
     sections = model_sections(scenario)
     if scenario.spec.objective and scenario.spec.controls:
@@ -17,6 +20,7 @@ def derive(scenario: Scenario) -> list[Section]:
 
 
 def render(name: str, sections: list[Section], latex: bool) -> str:
+    """The sections as the text that `epictl check` prints, plain or LaTeX. `name` is the scenario's."""
     lines = [f"% {' '.join(name.split())} is valid." if latex else f"{name} is valid."]
     for section in sections:
         notes = [section.note] if section.note else []

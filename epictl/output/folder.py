@@ -1,4 +1,4 @@
-"""Changing a result folder all at once, and touching only the files that epictl wrote."""
+"""Atomic updates of a result folder, which touch only the files that epictl wrote."""
 
 import json
 import os
@@ -18,7 +18,7 @@ _STAGING = ".epictl-staging"
 
 
 def check_writable(folder: Path) -> None:
-    """Refuse a hopeless folder before the computation, not after it."""
+    """Raise an InputError if results could not be written to the folder. Call it before a long computation."""
     nearest = next(path for path in (folder.absolute(), *folder.absolute().parents) if os.path.lexists(path))
     if not nearest.is_dir():
         raise InputError(f"cannot write results to {folder}: {nearest} is not a folder. Choose another with --out")
@@ -28,11 +28,12 @@ def check_writable(folder: Path) -> None:
 
 @contextmanager
 def staged(folder: Path, *, replace: bool, keep: Collection[Path] = ()) -> Iterator[Path]:
-    """Yield an empty folder whose files move into `folder` only if the block ends well.
+    """A staging folder to write in. Its files move into `folder` only if the block raises no exception.
 
-    With `replace`, the files of the earlier run go, apart from those in `keep`.
+    With `replace`, the files of the earlier run are deleted, apart from those in `keep`.
     """
-    staging, created = folder / _STAGING, [path for path in (folder, *folder.parents) if not os.path.lexists(path)]
+    staging = folder / _STAGING
+    created = [path for path in (folder, *folder.parents) if not os.path.lexists(path)]
     try:
         folder.mkdir(parents=True, exist_ok=True)
         with locked(folder):
@@ -52,7 +53,7 @@ def staged(folder: Path, *, replace: bool, keep: Collection[Path] = ()) -> Itera
 
 
 def write_whole(file: Path, content: bytes) -> None:
-    """Write a file that the user named. If that fails, what it held before is kept."""
+    """Write one file atomically: if that fails, what it held before is kept."""
     draft = file.with_name(f"{_STAGING}-{os.getpid()}")
     try:
         file.parent.mkdir(parents=True, exist_ok=True)
@@ -66,7 +67,9 @@ def write_whole(file: Path, content: bytes) -> None:
 
 
 def _commit(staging: Path, folder: Path, replace: bool, keep: set[Path]) -> None:
-    new, old = {path.name for path in staging.iterdir()}, ours(folder)
+    """Move the staged files into the folder. The manifest goes first and the summary last."""
+    new = {path.name for path in staging.iterdir()}
+    old = _own_files(folder)
     for name in sorted(new):
         if os.path.isdir(folder / name) or (os.path.lexists(folder / name) and old is not None and name not in old):
             raise InputError(
@@ -83,8 +86,11 @@ def _commit(staging: Path, folder: Path, replace: bool, keep: set[Path]) -> None
             os.replace(staging / name, folder / name)
 
 
-def ours(folder: Path) -> set[str] | None:
-    """The files that epictl wrote. None for a result folder that has lost its list, as when copied with `cp *`."""
+def _own_files(folder: Path) -> set[str] | None:
+    """The names of the files that epictl wrote in a folder.
+
+    It is None for a result folder that has lost its manifest, as when copied with `cp *`.
+    """
     with suppress(FileNotFoundError):
         names = (folder / MANIFEST).read_text("utf-8", errors="replace").splitlines()
         return {name for name in names if name and Path(name).name == name and name != ".."}
@@ -96,7 +102,7 @@ def ours(folder: Path) -> set[str] | None:
 
 @contextmanager
 def locked(folder: Path) -> Iterator[None]:
-    """Two runs that share a folder take turns, where the system can lock."""
+    """An exclusive lock on a folder, where the system has locks, so that two runs that share it take turns."""
     if sys.platform == "win32":
         yield
         return

@@ -11,7 +11,6 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from itertools import groupby, islice
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from pydantic_core import to_json
@@ -19,6 +18,7 @@ from pydantic_core import to_json
 from epictl.batch.task import Block
 from epictl.errors import EpictlError, InputError
 from epictl.model.result import Result, Table
+from epictl.model.summaries.common import Header
 from epictl.output import folder as folders
 from epictl.output.saved import open_result
 from epictl.output.saving import save
@@ -32,15 +32,23 @@ _WORDS = {"": None, "true": True, "false": False}
 
 
 class Journal:
+    """The files of a sweep in progress: its rows, each run's trajectory if they are kept, and its digest.
+
+    `digest` identifies the scenario, data and version, so that only the same sweep is resumed. `columns` head runs.csv.
+    """
+
     def __init__(self, folder: Path, digest: str, columns: Sequence[str]) -> None:
-        self.folder, self.digest, self.columns = folder, digest, columns
+        self.folder = folder
+        self.digest = digest
+        self.columns = columns
         self.home = folder / ".epictl-sweep"
-        self.path, self._mark = self.home / "runs.csv", self.home / "digest"
+        self.path = self.home / "runs.csv"
+        self._digest_file = self.home / "digest"
         self._header = (",".join(map(_quoted, columns)) + "\n").encode()
 
     @contextmanager
     def held(self) -> Iterator[None]:
-        """Sweeps that share a folder take turns."""
+        """Lock the journal for the block, so that sweeps that share a folder take turns."""
         try:
             self.home.mkdir(parents=True, exist_ok=True)
             with folders.locked(self.home):
@@ -50,7 +58,11 @@ class Journal:
 
     def unfinished(self) -> str | None:
         """The digest of the sweep that was stopped here, if one was."""
-        return self._mark.read_text("utf-8", "replace") if self._mark.exists() and self.path.exists() else None
+        return (
+            self._digest_file.read_text("utf-8", "replace")
+            if self._digest_file.exists() and self.path.exists()
+            else None
+        )
 
     def finished(self) -> dict[str, Any] | None:
         """The summary of the sweep that was finished here, if one was."""
@@ -60,6 +72,7 @@ class Journal:
         return None
 
     def count_finished(self) -> int:
+        """The number of rows in the folder's runs.csv."""
         with (self.folder / "runs.csv").open("rb") as file:
             return sum(chunk.count(b"\n") for chunk in iter(lambda: file.read(1 << 20), b"")) - 1
 
@@ -72,12 +85,13 @@ class Journal:
             shutil.copyfile(self.folder / "runs.csv", self.path)
         else:
             self.path.write_bytes(self._header)
-        self._mark.write_text(self.digest, "utf-8")
+        self._digest_file.write_text(self.digest, "utf-8")
 
     def show(self) -> None:
+        """Make the rows so far visible in the result folder."""
         self._link("runs.partial.csv" if (self.folder / "summary.json").exists() else "runs.csv")
 
-    def finish(self, result: Result, plots: bool) -> None:
+    def finish(self, result: Result[Header], plots: bool) -> None:
         """Save the result. The journal goes last, so that any failure before then can be resumed."""
         save(result, self.folder, plots=plots)
         self._link("runs.csv")
@@ -91,16 +105,16 @@ class Journal:
                 shutil.copyfile(self.path, staging / name)
 
     def replay(self, most: int, needs_curves: bool) -> Iterator[Block]:
-        """The sound rows so far. What follows them, such as half a line, is cut off."""
+        """The intact rows so far, in blocks, up to `most` of them. What follows, such as half a line, is cut off."""
         with self.path.open("r+b") as file:
-            sound, length, done = file.readline() == self._header, len(self._header), 0
-            while sound and (lines := list(islice(file, min(_CELLS_AT_ONCE // len(self.columns), most - done)))):
-                rows = list(self._sound_rows(lines, done + 1, needs_curves))
-                sound, length, done = (
-                    len(rows) == len(lines),
-                    length + sum(map(len, lines[: len(rows)])),
-                    done + len(rows),
-                )
+            intact = file.readline() == self._header
+            length = len(self._header)
+            done = 0
+            while intact and (lines := list(islice(file, min(_CELLS_AT_ONCE // len(self.columns), most - done)))):
+                rows = list(self._intact_rows(lines, done + 1, needs_curves))
+                intact = len(rows) == len(lines)
+                length += sum(map(len, lines[: len(rows)]))
+                done += len(rows)
                 if rows:
                     table = dict(zip(self.columns, map(_typed, zip(*rows, strict=True)), strict=True))
                     table |= {"run": table["run"].astype(int), "reason": np.where(table["reason"], table["reason"], "")}
@@ -111,7 +125,7 @@ class Journal:
             file.truncate(length)
 
     def append(self, block: Block, with_curves: bool) -> None:
-        """A run's trajectory is written before its row, and is empty if it has none."""
+        """Add a block of rows. A run's trajectory is written before its row, and is an empty file if it has none."""
         for run in block.table["run"].tolist() if with_curves else ():
             if run in block.curves:
                 write_table(block.curves[run], self._curve(run))
@@ -126,13 +140,14 @@ class Journal:
             raise
 
     def clear(self) -> None:
-        for path in (self._mark, *self.home.iterdir()):
+        """Delete the journal's files, the digest first."""
+        for path in (self._digest_file, *self.home.iterdir()):
             path.unlink(missing_ok=True)
 
     def _curve(self, run: int) -> Path:
         return self.home / f"{run}.csv"
 
-    def _sound_rows(self, lines: list[bytes], first: int, needs_curves: bool) -> Iterator[list[str]]:
+    def _intact_rows(self, lines: list[bytes], first: int, needs_curves: bool) -> Iterator[list[str]]:
         for run, line in enumerate(lines, first):
             text = line.decode(errors="replace")
             row = next(csv.reader([text[:100_000]])) if '"' in text and "\r" not in text else text[:-1].split(",")
@@ -142,7 +157,7 @@ class Journal:
             yield row
 
 
-def _quoted(value: Any) -> str:
+def _quoted(value: str | float | None) -> str:
     text = " ".join(cell(value).splitlines())
     return '"' + text.replace('"', '""') + '"' if '"' in text or "," in text else text
 
@@ -163,7 +178,7 @@ def _texts(column: np.ndarray) -> Iterable[bytes]:
 
 
 def _numbers(rows: np.ndarray) -> list[bytes]:
-    """Twelve digits, as in every table. Python's own formatting would take longer than the runs themselves."""
+    """Rows of numbers as CSV text, to twelve digits. Python's own formatting would take longer than the runs."""
     with np.errstate(all="ignore"):
         scale = _POWERS[np.nan_to_num(11 - np.floor(np.log10(np.abs(rows)))).clip(0, len(_POWERS) - 1).astype(int)]
         rounded = (np.rint((rows * scale).astype(float)) / scale).astype(float) + 0.0

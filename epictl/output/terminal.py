@@ -12,6 +12,7 @@ from epictl.output.messages import printable
 
 
 def show(blocks: Iterable[Block]) -> None:
+    """Print paragraphs and tables, with the first block in bold."""
     # In a pipe nothing is wrapped, so that grep finds whole lines.
     console = Console(markup=False, highlight=False, emoji=False, width=None if sys.stdout.isatty() else 1000)
     with console.capture() as captured:

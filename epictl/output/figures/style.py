@@ -1,27 +1,38 @@
-"""One look for every figure."""
+"""The colours, panels, legends and axes that all figures share."""
 
 import datetime
 import math
 import textwrap
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from matplotlib import colormaps, dates, rc_context, ticker
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from numpy.typing import ArrayLike
 
+from epictl.model.numeric import Array
+from epictl.model.summaries.common import Clock, Horizon
 from epictl.scenario.schema.spec import DAYS_PER_UNIT
+
+# Matplotlib types each of its keywords and settings on its own, so a dictionary of them has no narrower type.
+Keywords = dict[Any, Any]
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart. Line styles do the same in print.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 LINE_STYLES = ("-", "--", "-.", ":")
-LIMIT_STYLE: dict[str, Any] = {"color": "#000000", "linestyle": ":", "linewidth": 1.2}
+LIMIT_STYLE: Keywords = {"color": "#000000", "linestyle": ":", "linewidth": 1.2}
+# A logarithmic axis spans at most ten decades. What lies lower is the solver's error.
+_LOG_AXIS_FLOOR = 1e-10
+# A quantity counts as positive if it dips below zero by less than this share of its greatest value.
+_NEGLIGIBLE_DIP = 1e-6
 
-SETTINGS: dict[Any, Any] = {
+SETTINGS: Keywords = {
     "font.size": 9,
     "axes.titlesize": 9.5,
     "axes.spines.top": False,
@@ -42,7 +53,7 @@ SETTINGS: dict[Any, Any] = {
 
 @dataclass(frozen=True)
 class View:
-    """What the user asked of `plot`."""
+    """The options of `plot`: the variables to draw (none means all), and whether value axes are logarithmic."""
 
     variables: Sequence[str] = ()
     log: bool = False
@@ -50,18 +61,21 @@ class View:
 
 @contextmanager
 def applied() -> Iterator[None]:
+    """Matplotlib's settings for epictl's figures, within the block."""
     # A glyph that the font lacks, or a crowded layout, is no reason to alarm the user.
     with rc_context(SETTINGS), warnings.catch_warnings(action="ignore", category=UserWarning):
         yield
 
 
-def line_style(index: int, count: int) -> dict[str, Any]:
+def line_style(index: int, count: int) -> Keywords:
+    """The colour and dashes of line number `index` out of `count`. Many lines take a colour scale."""
     if count > len(COLOURS):
         return {"color": colormaps["viridis"](0.9 * index / (count - 1))}
     return {"color": COLOURS[index], "linestyle": LINE_STYLES[index % len(LINE_STYLES)]}
 
 
 def grid_of_panels(count: int, title: str) -> tuple[Figure, list[Axes]]:
+    """A new figure with a title, and its `count` panels in reading order."""
     columns = count if count <= 3 else 2 if count == 4 else 3 if count <= 9 else 4
     rows = math.ceil(count / columns)
     size = (6.4, 4.0) if count == 1 else (3.3 * columns, 2.35 * rows + 0.75)
@@ -71,12 +85,13 @@ def grid_of_panels(count: int, title: str) -> tuple[Figure, list[Axes]]:
 
 
 def set_title(axes: Axes, text: str) -> None:
+    """Give a panel its title, wrapped and shortened to fit."""
     axes.set_title(textwrap.fill(textwrap.shorten(text, 70), 36), loc="left")
 
 
 def add_legend(figure: Figure, least: int = 2) -> None:
     """One legend under the panels, if they hold at least `least` distinct labels."""
-    entries: dict[str, Any] = {}
+    entries: dict[str, Artist] = {}
     for axes in figure.axes:
         for handle, text in zip(*axes.get_legend_handles_labels(), strict=True):
             entries.setdefault(textwrap.shorten(text, 50), handle)
@@ -86,18 +101,22 @@ def add_legend(figure: Figure, least: int = 2) -> None:
 
 
 def value_axis(axes: Axes, log: bool = False) -> None:
-    """Call it after drawing. A positive quantity is shown from zero, so that rounding noise cannot fill a panel."""
+    """Scale and format a panel's vertical axis. Call it after drawing.
+
+    A positive quantity is shown from zero, so that rounding noise cannot fill a panel.
+    """
     low, high = axes.dataLim.intervaly
     if log and high > 0:
         axes.set_yscale("log", nonpositive="mask")
-        axes.set_ylim(bottom=max(axes.get_ylim()[0], high * 1e-10))
-    elif np.isfinite(high) and low >= -1e-6 * abs(high):
+        axes.set_ylim(bottom=max(axes.get_ylim()[0], high * _LOG_AXIS_FLOOR))
+    elif np.isfinite(high) and low >= -_NEGLIGIBLE_DIP * abs(high):
         axes.set_ylim(-0.02 * (high or 1), 1.06 * (high or 1))
     axes.yaxis.set_major_formatter(ticker.FuncFormatter(lambda value, _: tick_text(value)))
     axes.yaxis.set_minor_formatter(ticker.NullFormatter())
 
 
 def tick_text(value: float) -> str:
+    """A number as a tick's label, such as 1,500 or 2.5M."""
     for size, suffix in ((1e13, None), (1e9, "bn"), (1e6, "M")):
         if abs(value) >= size:
             return f"{value / size:.6g}{suffix}" if suffix else f"{value:.4g}"
@@ -105,27 +124,34 @@ def tick_text(value: float) -> str:
 
 
 class TimeAxis:
-    """Dates where the summary's `time` gives a start date, and model time otherwise."""
+    """A horizontal axis of time. It shows dates if `dated` and the result has a start date, or else model time.
 
-    def __init__(self, time: Mapping[str, Any], dated: bool = True) -> None:
-        self.start, self.unit = time["start"], time["unit"]
-        self.date = datetime.date.fromisoformat(time["start_date"]) if dated and time.get("start_date") else None
+    Calling it turns model times into the axis's coordinates.
+    """
+
+    def __init__(self, time: Clock | Horizon, dated: bool = True) -> None:
+        self.start = time["start"]
+        self.unit = time["unit"]
+        start_date = time["start_date"]
+        self.date = datetime.date.fromisoformat(start_date) if dated and start_date else None
         # Matplotlib's dates end in the year 9999.
         if self.date and self.date.year + (time.get("end", 0) - self.start) * DAYS_PER_UNIT[self.unit] / 365 > 9000:
             self.date = None
 
-    def __call__(self, times: Any) -> np.ndarray:
+    def __call__(self, times: ArrayLike) -> Array:
         times = np.asarray(times, dtype=float)
         return dates.date2num(self.date) + (times - self.start) * DAYS_PER_UNIT[self.unit] if self.date else times
 
     def decorate(self, axes: Axes) -> None:
+        """Give a panel the axis's label and ticks. Call it after drawing."""
         if self.date is None:
             axes.set_xlabel(f"Time ({self.unit}s)")
             return
         # Days are spaced evenly, since ticks that restart with each month crowd at its end.
         long = not axes.dataLim.width < 95
         locator = dates.AutoDateLocator(minticks=3, maxticks=6, interval_multiples=long)
-        locator.intervald[dates.DAILY], locator.maxticks[dates.DAILY] = [1, 2, 3, 7, 14, 21, 28], 5
+        locator.intervald[dates.DAILY] = [1, 2, 3, 7, 14, 21, 28]
+        locator.maxticks[dates.DAILY] = 5
         formats = ["%Y", "%b", "%d %b", "%H:%M", "%H:%M", "%S.%f"]
         firsts = ["", "%Y", "%d %b", "%d %b", "%H:%M", "%H:%M"]
         offsets = ["", "%Y", "%Y", "%Y", "%d %b %Y", "%d %b %Y"]

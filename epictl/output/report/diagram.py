@@ -9,8 +9,14 @@ from epictl.output.report import layout
 from epictl.scenario.schema.spec import Model
 
 # A larger diagram could not be read.
-MOST_COMPARTMENTS, MOST_FLOWS = 40, 120
-_LINE, _PADDING, _GAP, _RISE, _MARGIN = 14, 7, 16, 28, 6
+MOST_COMPARTMENTS = 40
+MOST_FLOWS = 120
+# In pixels.
+_LINE_HEIGHT = 14
+_PADDING = 7
+_GAP = 16
+_ROW_GAP = 28
+_MARGIN = 6
 
 
 @dataclass(frozen=True)
@@ -27,6 +33,8 @@ class Text:
 
 @dataclass(frozen=True)
 class Diagram:
+    """A flow diagram, in pixels: a box for each compartment, and a label and an SVG path for each arrow."""
+
     width: float
     height: float
     boxes: list[Text]
@@ -35,6 +43,7 @@ class Diagram:
 
 
 def flow_diagram(model: Model) -> Diagram | None:
+    """The diagram of a model's compartments and flows. It is None if there are no flows, or too many to read."""
     if not model.flows or len(model.compartments) > MOST_COMPARTMENTS or len(model.flows) > MOST_FLOWS:
         return None
     numbers = {name: index for index, name in enumerate(model.compartments)}
@@ -47,8 +56,8 @@ def flow_diagram(model: Model) -> Diagram | None:
     edges = [layout.Edge(*ends, _width(lines)) for ends, lines in zip(joined, words, strict=True)]
     points, routes = layout.arrange([max(_width(lines) * 1.1 + 20, 72) for lines in names], edges, _GAP)
 
-    heights = {point: _LINE * len(lines) + 2 * _PADDING for point, lines in zip(points, names, strict=True)}
-    heights |= {route.label: _LINE * len(lines) + 2 for route, lines in zip(routes, words, strict=True)}
+    heights = {point: _LINE_HEIGHT * len(lines) + 2 * _PADDING for point, lines in zip(points, names, strict=True)}
+    heights |= {route.label: _LINE_HEIGHT * len(lines) + 2 for route, lines in zip(routes, words, strict=True)}
     rows = _Rows(heights, points)
     boxes = [rows.text(p, lines, name in model.infected) for p, lines, name in zip(points, names, numbers, strict=True)]
     labels = [rows.text(route.label, lines) for route, lines in zip(routes, words, strict=True)]
@@ -61,7 +70,7 @@ def _wrapped(text: str) -> list[str]:
 
 
 def _width(lines: list[str]) -> float:
-    """A generous guess, since the reader's font is not known."""
+    """The width of some lines of text in pixels. It is a generous guess, since the reader's font is not known."""
 
     def advance(letter: str) -> float:
         return (
@@ -76,12 +85,14 @@ class _Rows:
 
     def __init__(self, heights: dict[layout.Point, int], boxes: list[layout.Point]) -> None:
         self.boxes = boxes
-        self.heights, self.spans, self.bottom = heights, [], float(_MARGIN)
+        self.heights = heights
+        self.spans: list[tuple[float, float]] = []
+        self.bottom = float(_MARGIN)
         for row in range(max(point.row for point in heights) + 1):
             members = [point for point in heights if point.row == row]
             # Edges that go far sideways need more room to turn.
             sideways = max((abs(point.x - other.x) for point in members for other in point.above), default=0)
-            top = self.bottom + (_RISE + min(sideways / 8, 40) if row else 0)
+            top = self.bottom + (_ROW_GAP + min(sideways / 8, 40) if row else 0)
             self.bottom = top + max((heights[point] for point in members), default=0)
             self.spans.append((top, self.bottom))
         self.bottom += _MARGIN
@@ -93,8 +104,8 @@ class _Rows:
 
     def arrow(self, route: layout.Route) -> str:
         """An SVG path. It runs straight through each row, and curves between rows."""
-        (first, *inner, last), corners = route.points, []
-        corners += self._leaving(first, route.points[1], 1)
+        first, *inner, last = route.points
+        corners = self._leaving(first, route.points[1], 1)
         corners += [(point.x, y) for point in inner for y in self.spans[point.row]]
         corners += self._leaving(last, route.points[-2], -1)[::-1]
         corners = [(x + _MARGIN, y) for x, y in corners[:: -1 if route.upward else 1]]
@@ -107,7 +118,8 @@ class _Rows:
     def _leaving(self, end: layout.Point, towards: layout.Point, down: int) -> list[tuple[float, float]]:
         """A short straight piece from an end's side: in line with the next point, if there is room for that."""
         others = sorted(end.below if down > 0 else end.above, key=lambda point: point.x)
-        place, room = others.index(towards), (end.width / 2 - _PADDING) * bool(end in self.boxes)
+        place = others.index(towards)
+        room = (end.width / 2 - _PADDING) * bool(end in self.boxes)
         gap = min(2 * room / len(others), _GAP)
         x = min(max(towards.x, end.x - room + place * gap), end.x + room - (len(others) - 1 - place) * gap)
         span = self.spans[end.row]

@@ -1,8 +1,7 @@
 """What went into a result, as small tables: parameters, the start, flows, events and the question asked."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
-from typing import Any
 
 from epictl.errors import InputError
 from epictl.model.compiler import compile_system
@@ -17,6 +16,7 @@ _MOST_ITEMS = 8
 
 
 def input_tables(scenario: Scenario, command: str) -> Iterator[tuple[str, Grid]]:
+    """The tables of a scenario's inputs that bear on `command`, each with its heading. Empty ones are left out."""
     system = None
     # A fit's scenario may need its data to compile. The formulas can still be shown as written.
     with suppress(InputError):
@@ -31,12 +31,15 @@ def input_tables(scenario: Scenario, command: str) -> Iterator[tuple[str, Grid]]
 
 
 def _parameters(scenario: Scenario, system: System | None, command: str) -> Grid:
-    spec, names, rows = scenario.spec, scenario.names, []
+    spec = scenario.spec
+    names = scenario.names
+    rows = []
     roles = dict.fromkeys(spec.controls, "the baseline; the policy replaces it") if command == "optimize" else {}
     roles |= dict.fromkeys(spec.fit.estimate, "estimated") if command == "fit" and spec.fit else {}
     roles |= dict.fromkeys(spec.sweep.vary, "varied in the sweep") if command == "sweep" and spec.sweep else {}
     for name in names.of_kind("parameter"):
-        value, declared = names.definitions[name].value, spec.model.parameters.get(name)
+        value = names.definitions[name].value
+        declared = spec.model.parameters.get(name)
         text = written(value)
         if system and isinstance(value, Formula) and name not in names.varying:
             graph = system.scope.graph(name)
@@ -48,7 +51,8 @@ def _parameters(scenario: Scenario, system: System | None, command: str) -> Grid
 
 
 def _start(scenario: Scenario, system: System | None) -> Grid:
-    model, rows = scenario.spec.model, []
+    model = scenario.spec.model
+    rows = []
     values = system.constant(system.initial) if system else None
     for name in model.compartments:
         given = scenario.spec.initial.get(name, Formula.of(0))
@@ -82,15 +86,20 @@ def _event(event: Event) -> tuple[str, str]:
 
 
 def _request(scenario: Scenario, command: str) -> Grid:
-    spec, rows = scenario.spec, []
+    spec = scenario.spec
+    rows = []
     for name, control in spec.controls.items() if command in ("optimize", "sweep") else ():
-        limits = {"at most": control.max, "one of": control.levels, "held for": control.hold}
-        details = _details(limits | {"from": control.start, "until": control.until})
+        bounds = {"at most": control.max, "one of": control.levels, "held for": control.hold}
+        details = _details(bounds | {"from": control.start, "until": control.until})
         rows.append((f"Control {name}", f"at least {written(control.min or Formula.of(0))}{details}"))
-    if (goal := spec.objective) and command not in ("fit", "analyze"):
-        terms = {"the integral of": goal.running, "the final value of": goal.terminal, "the peak of": goal.peak}
+    if (objective := spec.objective) and command not in ("fit", "analyze"):
+        terms = {
+            "the integral of": objective.running,
+            "the final value of": objective.terminal,
+            "the peak of": objective.peak,
+        }
         rows.append(
-            (goal.sense.title(), ", plus ".join(f"{words} {term.text}" for words, term in terms.items() if term))
+            (objective.sense.title(), ", plus ".join(f"{words} {term.text}" for words, term in terms.items() if term))
         )
     scopes = {"path": "at all times", "integral": "integrated over the run", "final": "at the end"}
     rows += [
@@ -100,12 +109,12 @@ def _request(scenario: Scenario, command: str) -> Grid:
     return Grid((), rows)
 
 
-def _details(values: dict[str, Any]) -> str:
+def _details(values: Mapping[str, object]) -> str:
     return "".join(f", {words} {written(value)}" for words, value in values.items() if value is not None)
 
 
-def written(value: Any) -> str:
-    """A scenario's value in brief."""
+def written(value: object) -> str:
+    """A value of a scenario as short text: a number, a formula, a schedule or a list."""
     if isinstance(value, Formula) and isinstance(value.tree, Table) and len(value.tree) <= _MOST_ITEMS // 2:
         return written([[number(entry, 6) for entry in row] for row in value.tree])
     if isinstance(value, Formula):
@@ -123,6 +132,6 @@ def _some(items: list[str], joint: str) -> str:
     return joint.join(items if len(items) <= _MOST_ITEMS else [*items[:3], f"… {len(items):,} in all"])
 
 
-def _without_empty_columns(header: tuple[str, ...], rows: list[Any]) -> Grid:
+def _without_empty_columns(header: tuple[str, ...], rows: Sequence[Sequence[str]]) -> Grid:
     kept = [index for index in range(len(header)) if any(row[index] for row in rows)]
     return Grid([header[index] for index in kept], [[row[index] for index in kept] for row in rows])

@@ -13,6 +13,8 @@ import numpy as np
 from scipy.optimize import isotonic_regression
 
 _SWEEPS = 12
+# In pixels. Points that are packed tight leave no room at all, which rounding may make negative.
+_ROUNDING = 1e-6
 
 
 @dataclass(eq=False)
@@ -28,7 +30,7 @@ class Point:
 
 @dataclass(frozen=True)
 class Edge:
-    """The ends number the boxes. None stands for the outside."""
+    """An edge between two boxes, given by their numbers; None is the outside. `width` is that of its label."""
 
     source: int | None
     target: int | None
@@ -45,7 +47,7 @@ class Route:
 
 
 def arrange(widths: Sequence[float], edges: Sequence[Edge], gap: float) -> tuple[list[Point], list[Route]]:
-    """Place the boxes and the edges. Rows count from 0, and so does x."""
+    """A point for each box and a route for each edge, at least `gap` apart in each row. Rows and x count from 0."""
     boxes = [Point(2 * rank, width) for rank, width in zip(_ranks(len(widths), edges), widths, strict=True)]
     routes = [_route(edge, boxes) for edge in edges]
     points = list(dict.fromkeys([*boxes, *(point for route in routes for point in route.points)]))
@@ -54,7 +56,7 @@ def arrange(widths: Sequence[float], edges: Sequence[Edge], gap: float) -> tuple
     for point in points:
         point.row -= top
         rows[point.row].append(point)
-    rows = _untangled(rows)
+    rows = _ordered(rows)
     _place(rows, gap)
     for route in sorted(routes, key=lambda route: -len(route.points)) * 3:
         _straighten(route.points[1:-1], rows, gap)
@@ -65,9 +67,10 @@ def arrange(widths: Sequence[float], edges: Sequence[Edge], gap: float) -> tuple
 
 
 def _ranks(count: int, edges: Sequence[Edge]) -> list[int]:
-    """Each box goes below those that feed it. An edge that would close a cycle points upward."""
+    """The layer of each box, which is below those that feed it. An edge that would close a cycle points upward."""
     pairs = [(edge.source, edge.target) for edge in edges if edge.source is not None and edge.target is not None]
-    reaches, downward = np.eye(count, dtype=bool), []
+    reaches = np.eye(count, dtype=bool)
+    downward = []
     # The order in which compartments are listed says which edges are the returns, such as waning.
     for source, target in sorted(pairs, key=lambda pair: pair[0] > pair[1]):
         upper, lower = (target, source) if reaches[target, source] else (source, target)
@@ -94,18 +97,21 @@ def _route(edge: Edge, boxes: list[Point]) -> Route:
     return Route(points, label, upward)
 
 
-def _untangled(rows: list[list[Point]]) -> list[list[Point]]:
-    """Sort each row by where its neighbours are, down and up in turn, and keep the order with fewest crossings."""
+def _ordered(rows: list[list[Point]]) -> list[list[Point]]:
+    """The rows, reordered to reduce crossings by the barycentre heuristic.
+
+    Each row is sorted by its neighbours' mean position, down and up in turn. The order with fewest crossings is kept.
+    """
     for row in rows:
-        _number(row)
+        _space_evenly(row)
     trials = []
     for sweep in range(_SWEEPS):
         side = "below" if sweep % 2 else "above"
         for row in rows[:: -1 if sweep % 2 else 1]:
             # A point with no neighbour on that side stays beside those that share its neighbour on the other.
             row[:: -1 if sweep % 4 > 1 else 1] = list(row)
-            row.sort(key=lambda point: _pull(point, side))
-            _number(row)
+            row.sort(key=lambda point: _barycentre(point, side))
+            _space_evenly(row)
         for row in rows:
             _swap_neighbours(row)
         crossings = sum(_crossings(left.below, right.below) for row in rows for left, right in combinations(row, 2))
@@ -113,12 +119,12 @@ def _untangled(rows: list[list[Point]]) -> list[list[Point]]:
     return min(trials, key=lambda trial: trial[0])[1]
 
 
-def _number(row: list[Point]) -> None:
+def _space_evenly(row: list[Point]) -> None:
     for index, point in enumerate(row):
         point.x = (index + 0.5) / len(row)
 
 
-def _pull(point: Point, side: str) -> float:
+def _barycentre(point: Point, side: str) -> float:
     return fmean(other.x for other in getattr(point, side) or [point])
 
 
@@ -131,12 +137,14 @@ def _swap_neighbours(row: list[Point]) -> None:
         left, right = row[index : index + 2]
         kept = _crossings(left.above, right.above) + _crossings(left.below, right.below)
         if _crossings(right.above, left.above) + _crossings(right.below, left.below) < kept:
-            row[index : index + 2], left.x, right.x = (right, left), right.x, left.x
+            row[index : index + 2] = right, left
+            left.x, right.x = right.x, left.x
 
 
 def _place(rows: list[list[Point]], gap: float) -> None:
     """Move each point towards its neighbours, as near as keeping the row's order and gaps allows."""
-    filled, points = [row for row in rows if row], [point for row in rows for point in row]
+    filled = [row for row in rows if row]
+    points = [point for row in rows for point in row]
     for row in [*filled, *reversed(filled)] * 3 * _SWEEPS:
         spacing = np.cumsum([0, *((left.width + right.width) / 2 + gap for left, right in pairwise(row))])
         wanted = [fmean(other.x for other in [*point.above, *point.below] or points) for point in row]
@@ -154,7 +162,7 @@ def _straighten(points: list[Point], rows: list[list[Point]], gap: float) -> Non
         index = row.index(point)
         low = max([low, *(other.x + other.width / 2 + margin for other in row[:index])])
         high = min([high, *(other.x - other.width / 2 - margin for other in row[index + 1 :])])
-    if points[1:] and low <= high + 1e-6:
+    if points[1:] and low <= high + _ROUNDING:
         x = min(max(fmean(point.x for point in points), low), high)
         for point in points:
             point.x = x

@@ -12,9 +12,10 @@ _BREAKS = ("+", "\N{MINUS SIGN}", "=")
 
 
 def mathml(latex: str) -> Markup:
-    """An element for each term, because browsers break lines between elements but not inside one."""
+    """A LaTeX formula as MathML, with a `math` element for each term, since browsers break no line inside one."""
     terms: list[ElementTree.Element] = []
-    depth, previous = 0, "="
+    depth = 0
+    previous = "="
     for item in _tree(latex)[0]:
         depth += (item.text in ("(", "[")) - (item.text in (")", "]"))
         is_operator = item.tag == "mo" and item.text in _BREAKS
