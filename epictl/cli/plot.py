@@ -44,7 +44,7 @@ def plot(
     """Redraw one result folder, or overlay several."""
     from epictl.output import folder as folders
     from epictl.output.figures import drawing, overlay, style
-    from epictl.output.saved import open_result, reading
+    from epictl.output.saved import open_result
 
     if out and out.suffix[1:] in Format.__members__:
         raise InputError(f"--out names a folder, not a file. For the kind of file, use --format {out.suffix[1:]}")
@@ -52,11 +52,10 @@ def plot(
     view = style.View(list(dict.fromkeys(names)), log)
     results = result_folders(results)
     opened = {str(path): open_result(path) for path in results}
-    with reading(results):
-        if difference or len(opened) > 1:
-            figures = (overlay.differences if difference else overlay.overlay)(opened, view)
-        else:
-            figures = drawing.draw(opened[str(results[0])], view)
+    if difference or len(opened) > 1:
+        figures = (overlay.differences if difference else overlay.overlay)(opened, view)
+    else:
+        figures = drawing.draw(opened[str(results[0])], view)
     folder = out or (COMPARISON if len(opened) > 1 else results[0])
     folders.check_writable(folder)
     with folders.staged(folder, replace=False) as staging:

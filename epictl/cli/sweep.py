@@ -3,7 +3,7 @@
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -13,6 +13,7 @@ from epictl.output.messages import tell
 
 if TYPE_CHECKING:
     from epictl.batch.plan import Plan
+    from epictl.model.summaries.sweep import SweepSummary
     from epictl.output.journal import Journal
 
 _MOST_JOBS = 1024
@@ -59,18 +60,19 @@ def sweep(
     job.deliver(summary, folder)
 
 
-def _open(job: Job, journal: "Journal", resume: bool) -> dict[str, Any] | None:
+def _open(job: Job, journal: "Journal", resume: bool) -> "SweepSummary | None":
     """Get the journal ready, without throwing any rows away. Return the summary if nothing is left to resume."""
     from epictl.output.journal import ABANDONED
 
-    stopped, summary = journal.unfinished(), journal.finished() or {}
-    finished = summary.get("digest")
+    stopped = journal.unfinished()
+    summary = journal.finished()
+    finished = summary["digest"] if summary else None
     if resume and (stopped or finished) not in (None, journal.digest):
         raise InputError(
             f"--resume: the sweep in {journal.folder} had another scenario, other data or another version of epictl. "
             "Give the same scenario and options, or leave out --resume to start afresh"
         )
-    if resume and finished and not stopped and journal.count_finished() == summary["runs"]:
+    if resume and summary and not stopped and journal.count_finished() == summary["runs"]:
         job.note("This sweep was finished already.")
         return summary
     if stopped != journal.digest:
@@ -82,11 +84,12 @@ def _open(job: Job, journal: "Journal", resume: bool) -> dict[str, Any] | None:
     return None
 
 
-def _finish(job: Job, plan: "Plan", journal: "Journal", jobs: int, scheduler: str | None) -> dict[str, Any]:
+def _finish(job: Job, plan: "Plan", journal: "Journal", jobs: int, scheduler: str | None) -> "SweepSummary":
     from epictl.batch.sweep import outcome
     from epictl.batch.tally import Tally
 
-    total, with_curves = plan.design.size, plan.task.keeps_curves
+    total = plan.design.size
+    with_curves = plan.task.keeps_curves
     drawn = plan.design.share_to_draw(min(_DRAWN_RUNS, _DRAWN_CELLS // len(plan.columns)))
     tally = Tally(plan.design, plan.task.paths, drawn)
     for block in journal.replay(total, with_curves):

@@ -19,7 +19,9 @@ from epictl.batch.task import Block
 from epictl.errors import EpictlError, InputError
 from epictl.model.result import Result, Table
 from epictl.model.summaries.common import Header
+from epictl.model.summaries.sweep import SweepSummary
 from epictl.output import folder as folders
+from epictl.output.kinds import is_sweep
 from epictl.output.saved import open_result
 from epictl.output.saving import save
 from epictl.output.tables import cell, read_table, text_cell, write_table
@@ -64,11 +66,11 @@ class Journal:
             else None
         )
 
-    def finished(self) -> dict[str, Any] | None:
+    def finished(self) -> SweepSummary | None:
         """The summary of the sweep that was finished here, if one was."""
         with suppress(InputError):
             summary = open_result(self.folder).summary
-            return summary if summary["command"] == "sweep" and (self.folder / "runs.csv").exists() else None
+            return summary if is_sweep(summary) and (self.folder / "runs.csv").exists() else None
         return None
 
     def count_finished(self) -> int:

@@ -1,63 +1,108 @@
-"""A result folder, read back."""
+"""Opening a result folder, and checking that it holds what its kind needs."""
 
 import json
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from functools import reduce
+from operator import getitem
 from pathlib import Path
-from typing import Any
+from typing import Generic, cast
 
 from epictl.errors import InputError
-from epictl.model.result import RESULT_FORMAT, Table
-from epictl.output.tables import read_table
-
-# A summary's `kind`, or else its command, names the modules under findings/ and figures/ that present it.
-KINDS = {
-    "simulate": ("stochastic", "forecast"),
-    "optimize": (),
-    "fit": ("regression", "time_varying"),
-    "analyze": (),
-    "sweep": (),
-}
+from epictl.model.result import RESULT_FORMAT, Summary_co, Table
+from epictl.model.summaries.common import Header
+from epictl.output.columns import Columns, incomplete
+from epictl.output.kinds import KINDS, kind_of
+from epictl.output.tables import read_headings, read_table
 
 
 @dataclass(frozen=True)
-class Saved:
-    """What figures and findings are made from: the same whether it was just computed or read from a folder."""
+class Saved(Generic[Summary_co]):
+    """A result's summary and tables, from which figures are drawn. `folder` is None if it was just computed."""
 
-    summary: dict[str, Any]
+    summary: Summary_co
     tables: Mapping[str, Table]
+    folder: Path | None = None
+
+    def table(self, name: str) -> Columns:
+        """One table, by its file's stem."""
+        if self.folder is None:
+            return Columns(self.tables[name])
+        if name not in self.tables:
+            raise incomplete(self.folder, f"it lacks {name}.csv")
+        return Columns(self.tables[name], self.folder / f"{name}.csv")
+
+    def fault(self, words: str) -> Exception:
+        """The error to raise where the summary and the tables disagree. It is a bug unless they were stored."""
+        return LookupError(words) if self.folder is None else incomplete(self.folder, words)
 
 
-def open_result(folder: Path) -> Saved:
+def open_result(folder: Path) -> Saved[Header]:
+    """The result in a folder. It is an InputError if the folder lacks a key, table or column that its kind needs.
+
+    The summary is as it was stored, with any keys that this version does not know. Tables are read when first used.
+    """
+    saved = Saved(_read_summary(folder), _Tables(folder), folder)
+    if fault := next(_faults(saved, folder), None):
+        raise incomplete(folder, fault)
+    return saved
+
+
+def _read_summary(folder: Path) -> Header:
+    file = folder / "summary.json"
     try:
-        summary = json.loads((folder / "summary.json").read_bytes())
-    except OSError:
+        content = file.read_bytes()
+    except (FileNotFoundError, NotADirectoryError):
         inside = sorted(str(path.parent) for path in folder.glob("*/summary.json"))
         hint = f" Did you mean {inside[0]}?" if inside else " Give a folder such as outputs/NAME/simulate."
         raise InputError(f"{folder} is not a result folder: it has no summary.json.{hint}") from None
+    except OSError as error:
+        raise InputError(f"cannot read {file}: {error.strerror or error}") from None
+    try:
+        summary = json.loads(content)
     except (ValueError, RecursionError):
         summary = None
     if not isinstance(summary, dict) or not _is_ours(summary):
-        raise InputError(f"{folder / 'summary.json'} is damaged, or was not written by epictl")
+        raise InputError(f"{file} is damaged, or was not written by epictl")
     if summary.get("format") != RESULT_FORMAT:
         raise InputError(f"{folder} has format {summary.get('format')}; this epictl reads format {RESULT_FORMAT}")
-    return Saved(summary, _Tables(folder))
+    return cast(Header, summary)
 
 
-def _is_ours(summary: Mapping[str, Any]) -> bool:
+def _is_ours(summary: Mapping[str, object]) -> bool:
     command = summary.get("command")
     return command in tuple(KINDS) and summary.get("kind", command) in (command, *KINDS[str(command)])
 
 
-@contextmanager
-def reading(results: Sequence[Path]) -> Iterator[None]:
-    """Around code that reads opened results: a missing key or table then means that a folder is incomplete."""
+def _faults(saved: Saved[Header], folder: Path) -> Iterator[str]:
+    """What the folder lacks, in words. Only the first is to be taken, since each check relies on those before it."""
+    from pydantic import TypeAdapter, ValidationError
+
+    from epictl.output.contents import CONTENTS, Keys
+
+    summary = saved.summary
+    kind = kind_of(summary)
+    contents = CONTENTS["compare" if kind == "fit" and summary.get("method") == "compare" else kind]
     try:
-        yield
-    except (KeyError, IndexError, TypeError, ValueError, AttributeError) as error:
-        places = " or ".join(map(str, results))
-        raise InputError(f"{places} is incomplete or was edited ({error!r}). Run its command again") from error
+        TypeAdapter(contents.summary_type).validate_python(summary, strict=True)
+    except ValidationError as error:
+        first = error.errors()[0]
+        words = "lacks the key" if first["type"] == "missing" else "has a value of the wrong type at"
+        yield f"summary.json {words} '{'.'.join(map(str, first['loc']))}'"
+    for need in contents.needs(summary):
+        if isinstance(need, Keys):
+            for name in need.names:
+                if name not in _entry(summary, need.path):
+                    yield f"summary.json lacks the key '{'.'.join(map(str, (*need.path, name)))}'"
+        elif need.name not in saved.tables:
+            yield f"it lacks {need.name}.csv"
+        else:
+            headings = set(read_headings(folder / f"{need.name}.csv"))
+            yield from (f"{need.name}.csv lacks the column '{name}'" for name in need.columns if name not in headings)
+
+
+def _entry(summary: Header, path: tuple[str | int, ...]) -> Mapping[str, object]:
+    return cast(Mapping[str, object], reduce(getitem, path, summary))
 
 
 class _Tables(Mapping[str, Table]):

@@ -2,24 +2,24 @@
 
 from collections.abc import Sequence
 
-import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from epictl.model.result import Table
+from epictl.model.numeric import Array
+from epictl.output.columns import Columns
 from epictl.output.figures import curves, style
 
 _OPACITY = {95: 0.16, 50: 0.32}
 
 
 def variables(run: curves.Run, asked: Sequence[str] = ()) -> list[str]:
-    """Those asked for, or else all that the table has bands for, but for the single strata."""
+    """The variables to draw: those `asked` for, or else all that have bands, but for single strata."""
     names = {name.removesuffix(".median"): None for name in run.table if name.endswith(".median")}
-    return curves.variables([curves.Run(run.name, names, run.summary)], asked)
+    return curves.variables([names], asked)
 
 
-def draw(axes: Axes, times: np.ndarray, table: Table, name: str, of: str = "runs") -> None:
-    """One variable's median and bands. `times` are in the units of the axis; `of` says what is counted."""
+def draw(axes: Axes, times: Array, table: Columns, name: str, of: str = "runs") -> None:
+    """Draw one variable's median and bands. `times` are the axis's coordinates; `of` says what is counted."""
     colour = style.COLOURS[0]
     axes.plot(times, table[f"{name}.median"], color=colour, label="median", zorder=3)
     for share in sorted(_OPACITY):
@@ -30,7 +30,7 @@ def draw(axes: Axes, times: np.ndarray, table: Table, name: str, of: str = "runs
 def figure(
     run: curves.Run, names: Sequence[str], title: str, log: bool = False, lines: Sequence[curves.Run] = ()
 ) -> Figure:
-    """A panel for each name. `run.name` says what is counted, such as "runs"; `lines` are drawn over the bands."""
+    """A figure with a panel of bands for each name, and `lines` over them. `run.name` says what is counted."""
     result, panels = style.grid_of_panels(len(names), title)
     time_axis = style.TimeAxis(run.summary["time"])
     for axes, name in zip(panels, names, strict=True):

@@ -1,19 +1,22 @@
 """The figures of `simulate` with parameter draws."""
 
-from collections.abc import Iterator
-
 import numpy as np
 from matplotlib.figure import Figure
 
+from epictl.model.summaries.forecast import ForecastSummary
 from epictl.output.figures import bands, curves, style
-from epictl.output.figures.fit import draw_data, rows_of, series_label
+from epictl.output.figures.fit import draw_data, series_label
 from epictl.output.saved import Saved
 
+# Tables hold twelve digits, so the time of the last fitted row may be read back a little after the origin.
+_TIME_ROUNDING = 1e-9
 
-def figures(saved: Saved, view: style.View) -> Iterator[tuple[str, Figure | None]]:
+
+def figures(saved: Saved[ForecastSummary], view: style.View) -> style.Figures:
+    """The forecast of each observed series, and the bands of the variables over the draws."""
     summary = saved.summary
-    run = curves.Run("draws", saved.tables["bands"], summary)
-    own = curves.Run("the scenario's values", saved.tables["trajectory"], summary)
+    run = curves.Run("draws", saved.table("bands"), summary)
+    own = curves.Run("the scenario's values", saved.table("trajectory"), summary)
     series = list(summary.get("series", {}))
     asked = [name for name in view.variables if name in series]
     names = bands.variables(run, [name for name in view.variables if name in own.table or name not in asked])
@@ -21,12 +24,13 @@ def figures(saved: Saved, view: style.View) -> Iterator[tuple[str, Figure | None
     yield "trajectory", bands.figure(run, names, f"{summary['name']}: over the draws", view.log, [own])
 
 
-def _series(saved: Saved, names: list[str], log: bool) -> Figure:
+def _series(saved: Saved[ForecastSummary], names: list[str], log: bool) -> Figure:
     summary = saved.summary
     figure, panels = style.grid_of_panels(len(names), f"{summary['name']}: forecast")
-    time_axis, origin = style.TimeAxis(summary["time"]), summary["forecast"]["origin"]["time"]
+    time_axis = style.TimeAxis(summary["time"])
+    origin = summary["forecast"]["origin"]["time"]
     for axes, name in zip(panels, names, strict=True):
-        rows = rows_of(saved.tables["series"], name)
+        rows = saved.table("series").rows_of("series", name)
         times = time_axis(rows["time"])
         bands.draw(axes, times, rows, "expected", "draws")
         for share, opacity in ((50, 0.3), (95, 0.14)) if summary["series"][name]["noise"] else ():
@@ -35,13 +39,12 @@ def _series(saved: Saved, names: list[str], log: bool) -> Figure:
                 times, low, high, label=f"{share}% with noise", color=style.COLOURS[4], alpha=opacity, lw=0, zorder=0.8
             )
         if "observations" in saved.tables:
-            data = rows_of(saved.tables["observations"], name)
-            seen, shown = data["time"] <= origin + 1e-9, data["time"] <= summary["time"]["end"]
+            data = saved.table("observations").rows_of("series", name, required=False)
+            seen = data["time"] <= origin + _TIME_ROUNDING
+            shown = data["time"] <= summary["time"]["end"]
             draw_data(axes, time_axis(data["time"][seen & shown]), data["observed"][seen & shown])
             if np.any(later := ~seen & shown):
-                draw_data(
-                    axes, time_axis(data["time"][later]), data["observed"][later], "held out", markerfacecolor="white"
-                )
+                draw_data(axes, time_axis(data["time"][later]), data["observed"][later], "held out", hollow=True)
         style.set_title(axes, name)
         axes.set_ylabel(series_label(summary, name))
         time_axis.decorate(axes)

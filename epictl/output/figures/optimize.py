@@ -1,24 +1,28 @@
 """The figures of `optimize`."""
 
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Mapping
 
 import numpy as np
 from matplotlib.figure import Figure
 
-from epictl.model.result import Table
+from epictl.model.summaries.optimize import ControlSummary, OptimizeSummary
+from epictl.output.columns import Columns
 from epictl.output.figures import curves, style
 from epictl.output.figures.simulate import path_constraints
 from epictl.output.saved import Saved
+from epictl.scenario.dimensions import Cell
 
 
-def figures(saved: Saved, view: style.View) -> Iterator[tuple[str, Figure | None]]:
-    summary, tables, title = saved.summary, saved.tables, saved.summary["name"]
+def figures(saved: Saved[OptimizeSummary], view: style.View) -> style.Figures:
+    """The run with and without control, the policy, constraints, any risks and comparisons, and the adjoints."""
+    summary = saved.summary
+    title = summary["name"]
     kind = "robust" if "robust" in summary else "optimal" if summary["status"] == "optimal" else "unverified"
-    runs = [curves.Run(f"{kind} policy", tables["trajectory"], summary)]
-    runs += [curves.Run("baseline", tables["baseline"], summary)] if "baseline" in tables else []
-    controls = list(dict.fromkeys(name.partition("[")[0] for name in summary["controls"]))
-    names = [name for name in curves.variables(runs, view.variables) if view.variables or name not in controls]
+    runs = [curves.Run(f"{kind} policy", saved.table("trajectory"), summary)]
+    runs += [curves.Run("baseline", saved.table("baseline"), summary)] if "baseline" in saved.tables else []
+    controls = list(dict.fromkeys(Cell.parse(name).name for name in summary["controls"]))
+    known = curves.variables([run.table for run in runs], view.variables)
+    names = [name for name in known if view.variables or name not in controls]
     yield "trajectory", curves.compare(runs, names, f"{title}: with and without control", view.log)
     yield "controls", _controls(saved, controls, runs[0].name)
     yield "strata", curves.by_stratum(runs[0], names, f"{title}: by stratum", view.log)
@@ -28,64 +32,66 @@ def figures(saved: Saved, view: style.View) -> Iterator[tuple[str, Figure | None
     yield "adjoints", _adjoints(saved)
 
 
-def _policy(name: str, table: Table, summary: dict[str, Any], shapes: dict[str, Any]) -> curves.Run:
-    """With a point just before each row, so that a plain line shows the steps as steps."""
+def _policy(name: str, table: Columns, summary: OptimizeSummary, shapes: Mapping[str, ControlSummary]) -> curves.Run:
+    """A policy as a run to draw. It has a point just before each row, so that a plain line shows steps as steps."""
     times = np.repeat(table["time"], 2)[1:]
     columns = {
         label: np.repeat(table[label], 2)[slice(0, -1) if shape["interpolate"] == "steps" else slice(1, None)]
         for label, shape in shapes.items()
     }
-    return curves.Run(name, {"time": times} | columns, summary)
+    return curves.Run(name, Columns({"time": times} | columns), summary)
 
 
-def _controls(saved: Saved, names: list[str], kind: str) -> Figure | None:
-    summary, title = saved.summary, f"{saved.summary['name']}: the policy"
-    runs = [_policy(kind, saved.tables["controls"], summary, summary["controls"])]
-    if "best_fit_controls" in saved.tables:
+def _controls(saved: Saved[OptimizeSummary], names: list[str], kind: str) -> Figure | None:
+    summary = saved.summary
+    title = f"{summary['name']}: the policy"
+    runs = [_policy(kind, saved.table("controls"), summary, summary["controls"])]
+    if "best_fit_controls" in saved.tables and "robust" in summary and summary["robust"]["best_fit"]:
         shapes = summary["robust"]["best_fit"]["controls"]
-        runs.append(_policy("best-fit policy", saved.tables["best_fit_controls"], summary, shapes))
+        runs.append(_policy("best-fit policy", saved.table("best_fit_controls"), summary, shapes))
     if all(name in summary["controls"] for name in names):
         return curves.compare(runs, names, title)
     return curves.by_stratum(runs[0], names, title, shared=True)
 
 
-def _adjoints(saved: Saved) -> Figure | None:
-    summary, table = saved.summary, saved.tables["adjoints"]
+def _adjoints(saved: Saved[OptimizeSummary]) -> Figure | None:
+    summary, table = saved.summary, saved.table("adjoints")
     used = dict.fromkeys(
-        name.partition("[")[0] for name in table if name not in ("time", "date") and np.any(table[name])
+        Cell.parse(name).name for name in table if name not in ("time", "date") and np.any(table[name])
     )
     units = {name: f"objective per unit of {name}" for name in used}
-    run = curves.Run("adjoint", table, summary | {"constraints": {}, "model": summary["model"] | {"units": units}})
+    model = summary["model"].copy()
+    model["units"] = units
+    run = curves.Run("adjoint", table, {"time": summary["time"], "model": model, "constraints": {}})
     title = f"{summary['name']}: adjoints"
     return curves.by_stratum(run, list(used), title, shared=True) if used else None
 
 
-def _comparison(saved: Saved, names: list[str], view: style.View) -> Figure | None:
+def _comparison(saved: Saved[OptimizeSummary], names: list[str], view: style.View) -> Figure | None:
     if "comparison" not in saved.summary:
         return None
-    table, subsets = saved.tables["comparison"], np.array(saved.tables["comparison"]["subset"])
-    runs = [
-        curves.Run(
-            str(subset), {name: np.asarray(column)[subsets == subset] for name, column in table.items()}, saved.summary
-        )
-        for subset in reversed(dict.fromkeys(subsets))
-    ]
+    table = saved.table("comparison")
+    subsets = dict.fromkeys(table.text("subset").tolist())
+    runs = [curves.Run(subset, table.rows_of("subset", subset), saved.summary) for subset in reversed(subsets)]
     names = [name for name in names if name in table][: curves.MOST_PANELS]
+    if not names or not runs:
+        return None
     return curves.compare(runs, names, f"{saved.summary['name']}: the best policy with each set of controls", view.log)
 
 
-def _risk(saved: Saved) -> Figure | None:
-    """For each constraint, and for the objective: the share of the checking draws that stay under each value."""
-    if "checks" not in saved.tables:
+def _risk(saved: Saved[OptimizeSummary]) -> Figure | None:
+    """The distribution functions, over the checking draws, of each constraint's residual and of the objective."""
+    if "checks" not in saved.tables or "robust" not in saved.summary:
         return None
-    summary, table = saved.summary, saved.tables["checks"]
+    summary, table = saved.summary, saved.table("checks")
     names = [*summary["robust"]["kept"], "objective"][: curves.MOST_PANELS]
     figure, panels = style.grid_of_panels(len(names), f"{summary['name']}: on draws that the plan has not seen")
     for axes, name in zip(panels, names, strict=True):
-        for index, plan in enumerate(("robust", "best_fit")):
-            if (values := table.get(f"{plan}.{name}")) is not None:
+        for index, policy in enumerate(("robust", "best_fit")):
+            if f"{policy}.{name}" in table:
+                values = table[f"{policy}.{name}"]
                 shares = 100 * np.arange(1, len(values) + 1) / len(values)
-                label = f"{plan.replace('_', '-')} policy"
+                label = f"{policy.replace('_', '-')} policy"
                 axes.plot(np.sort(values), shares, label=label, **style.line_style(index, 2))
         if name != "objective":
             axes.axvline(0, label="limit", **style.LIMIT_STYLE)

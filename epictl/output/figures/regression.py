@@ -1,42 +1,46 @@
 """The figures of `fit` with `method: regression`."""
 
-from collections.abc import Iterator
-
 import numpy as np
 from matplotlib.figure import Figure
 
+from epictl.model.summaries.linear import RegressionSummary, TimeVaryingSummary
 from epictl.output.figures import curves, style
 from epictl.output.figures.fit import draw_data
 from epictl.output.findings.blocks import label
-from epictl.output.findings.regression import percent
+from epictl.output.findings.regression import share_of_peak
 from epictl.output.saved import Saved
+from epictl.scenario.dimensions import Cell
 
 
-def figures(saved: Saved, view: style.View) -> Iterator[tuple[str, Figure | None]]:
+def figures(saved: Saved[RegressionSummary], view: style.View) -> style.Figures:
+    """The free run, and the recursive estimates over time."""
     yield from free_run(saved, view)
     yield "recursive", _recursive(saved)
 
 
-def free_run(saved: Saved, view: style.View) -> Iterator[tuple[str, Figure | None]]:
+def free_run(saved: Saved[RegressionSummary | TimeVaryingSummary], view: style.View) -> style.Figures:
+    """The figures of the fitted model, run from the first row with no help from the data: against it, and whole."""
     summary = saved.summary
-    run = curves.Run("free run", saved.tables["trajectory"], summary)
-    estimated = {name.partition("[")[0] for name in summary["estimates"]}
-    names = [name for name in curves.variables([run], view.variables) if view.variables or name not in estimated]
+    run = curves.Run("free run", saved.table("trajectory"), summary)
+    estimated = {Cell.parse(name).name for name in summary["estimates"]}
+    names = [name for name in curves.variables([run.table], view.variables) if view.variables or name not in estimated]
     yield "fit", _against_data(saved, view)
     yield "trajectory", curves.compare([run], names, f"{summary['name']}: the fitted model", view.log)
 
 
-def _against_data(saved: Saved, view: style.View) -> Figure:
-    summary, table = saved.summary, saved.tables["residuals"]
-    names, time_axis = list(summary["series"])[: curves.MOST_PANELS], style.TimeAxis(summary["time"])
+def _against_data(saved: Saved[RegressionSummary | TimeVaryingSummary], view: style.View) -> Figure:
+    summary, table = saved.summary, saved.table("residuals")
+    names = list(summary["series"])[: curves.MOST_PANELS]
+    time_axis = style.TimeAxis(summary["time"])
     figure, panels = style.grid_of_panels(len(names), f"{summary['name']}: a free run against the data")
     # The table lists the series one after another.
     edges = np.cumsum([0, *(found["points"] for found in summary["series"].values())])
     for axes, name, rows in zip(panels, names, map(slice, edges, edges[1:]), strict=False):
-        found, times = summary["series"][name], time_axis(table["time"][rows])
+        found = summary["series"][name]
+        times = time_axis(table["time"][rows])
         draw_data(axes, times, table["observed"][rows])
         axes.plot(times, table["fitted"][rows], color=style.COLOURS[1], linewidth=1.2, zorder=6, label="free run")
-        style.set_title(axes, f"{label(summary, name)}: RMSE {percent(found['rmse_share_of_peak'])} of peak")
+        style.set_title(axes, f"{label(summary, name)}: RMSE {share_of_peak(found['rmse_share_of_peak'])} of peak")
         axes.set_ylabel(summary["model"]["units"].get(found["model"], found["model"][:30]))
         time_axis.decorate(axes)
         style.value_axis(axes, view.log)
@@ -44,8 +48,8 @@ def _against_data(saved: Saved, view: style.View) -> Figure:
     return figure
 
 
-def _recursive(saved: Saved) -> Figure | None:
-    summary, table = saved.summary, saved.tables["recursive"]
+def _recursive(saved: Saved[RegressionSummary]) -> Figure | None:
+    summary, table = saved.summary, saved.table("recursive")
     names = [name for name, found in summary["estimates"].items() if found["identifiable"]][: curves.MOST_PANELS]
     if not names:
         return None
@@ -55,7 +59,8 @@ def _recursive(saved: Saved) -> Figure | None:
         found = summary["estimates"][name]
         axes.plot(style.TimeAxis(summary["time"])(table["time"]), table[name], color=style.COLOURS[0], label=run.name)
         axes.axhline(found["value"], label="all rows", **style.LIMIT_STYLE)
-        axes.axhspan(found["lower"], found["upper"], color=style.COLOURS[5], alpha=0.25, lw=0, label="95% interval")
+        lower, upper = style.plotted(found["lower"]), style.plotted(found["upper"])
+        axes.axhspan(lower, upper, color=style.COLOURS[5], alpha=0.25, lw=0, label="95% interval")
         curves.finish(axes, run, name, dated=True, log=False)
     style.add_legend(figure)
     return figure

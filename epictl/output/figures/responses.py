@@ -9,39 +9,59 @@ from matplotlib.figure import Figure
 
 from epictl.batch.tally import numbers
 from epictl.model.numeric import Array
+from epictl.model.summaries.sweep import SensitivityIndex, SweepSummary
 from epictl.output.figures import style
 from epictl.output.findings.blocks import number
+from epictl.output.findings.sweep import is_correlation
 from epictl.output.saved import Saved
+from epictl.scenario.dimensions import Cell
 
-_MOST_PANELS, _MOST_SCATTERED, _MOST_POINTS = 6, (4, 6), 2_000
+_MOST_PANELS = 6
+_MOST_SCATTERED_OUTPUTS = 4
+_MOST_SCATTERED_INPUTS = 6
+_MOST_POINTS = 2_000
+# A recorded value whose range is less than this share of its size varies by rounding alone.
+_LEAST_VARIATION = 1e-9
 _TICKS = ticker.FuncFormatter(lambda value, _: style.tick_text(value))
 
 
 class Rows:
-    """The `inputs` that take several values, and the `outputs` to draw: those asked for, or the first that vary."""
+    """The runs of a sweep, as columns to draw.
 
-    def __init__(self, saved: Saved, asked: Sequence[str], log: bool) -> None:
-        self.summary, self.log = saved.summary, log
-        self.table = saved.tables["sample" if "sample" in saved.tables else "runs"]
+    `inputs` are the parameters that take several values. `outputs` are the recorded values that were `asked` for, or
+    else the first few that vary. Each has a value for each run.
+    """
+
+    def __init__(self, saved: Saved[SweepSummary], asked: Sequence[str], log: bool) -> None:
+        self.summary = saved.summary
+        self.log = log
+        self.table = saved.table("sample" if "sample" in saved.tables else "runs")
         varied, recorded = self.summary["varied"], self.summary["recorded"]
-        self.inputs = {
-            n: numbers(self.table[found["column"]]) for n, found in varied.items() if found.get("count") != 1
-        }
+        self.inputs = {n: self.table[found["column"]] for n, found in varied.items() if found.get("count") != 1}
         ends = {path: (found["min"]["value"], found["max"]["value"]) for path, found in recorded.items()}
-        moving = [path for path, (low, high) in ends.items() if high - low > 1e-9 * max(high, -low)]
-        self.outputs = {path: numbers(self.table[path]) for path in asked or (moving or list(ends))[:_MOST_PANELS]}
+        moving = [path for path, (low, high) in ends.items() if high - low > _LEAST_VARIATION * max(high, -low)]
+        self.outputs = {path: self.recorded(path) for path in asked or (moving or list(ends))[:_MOST_PANELS]}
+        if not len(self.table["run"]):
+            raise self.table.fault("has no rows")
+
+    def recorded(self, path: str) -> Array:
+        """A recorded value in each run. True is 1, and a value that is missing or is text is NaN."""
+        return numbers(self.table.column(path))
 
     def label(self, name: str) -> str:
-        """With its unit, where that is known."""
-        summary, parts = self.summary, name.split(".")
-        units, time = summary.get("model", {}).get("units", {}), summary.get("time", {}).get("unit", "time")
+        """The name of a parameter or a recorded value, with its unit where that is known."""
+        summary = self.summary
+        parts = name.split(".")
+        units = summary["model"]["units"] if "model" in summary else {}
+        time = summary["time"]["unit"] if "time" in summary else "time"
         subject = parts[1] if parts[0] in ("final", "peak", "estimates") and parts[1:] else name
-        unit = time if parts[-1] in ("time", "final_time") else units.get(subject.partition("[")[0], "")
+        unit = time if parts[-1] in ("time", "final_time") else units.get(Cell.parse(subject).name, "")
         return f"{name} ({unit.replace('time', time)})" if unit else name
 
     def input_axis(self, axes: Axes, name: str, side: str = "x") -> None:
-        """Logarithmic where the values were spread that way."""
-        values, axis = self.inputs[name], getattr(axes, f"{side}axis")
+        """Label and scale a parameter's axis. It is logarithmic where the values were spread that way."""
+        values = self.inputs[name]
+        axis = getattr(axes, f"{side}axis")
         if values.min() > 0 and values.max() > 20 * values.min() and np.median(values) < 0.25 * values.max():
             axes.set(**{f"{side}scale": "log"})
             axis.set_minor_formatter(ticker.NullFormatter())
@@ -51,6 +71,7 @@ class Rows:
         axes.set(**{f"{side}label": self.label(name)})
 
     def output_axis(self, axes: Axes) -> None:
+        """Scale and format the vertical axis of a recorded value."""
         if self.log and axes.dataLim.y1 > 0:
             axes.set_yscale("log", nonpositive="mask")
         axes.yaxis.set_major_formatter(_TICKS)
@@ -58,7 +79,11 @@ class Rows:
 
 
 def response(rows: Rows) -> Figure | None:
-    """Lines for one axis of a grid, or for two if one is short; heat maps for two; otherwise scatter plots."""
+    """The recorded values against the varied parameters. None if nothing varies.
+
+    A grid of one axis, or of two if one is short, gives lines. Any other of two gives heat maps. The rest give scatter
+    plots.
+    """
     if not rows.inputs or not rows.outputs:
         return None
     if rows.summary["sampling"] or len(rows.inputs) > 2:
@@ -85,7 +110,7 @@ def response(rows: Rows) -> Figure | None:
 
 
 def _heat_map(axes: Axes, rows: Rows, values: Array) -> None:
-    """Failed runs are left blank."""
+    """Draw a recorded value over a grid of two parameters. Failed runs are left blank."""
     (across, columns), (up, lines) = (np.unique(column, return_inverse=True) for column in rows.inputs.values())
     cells = np.full((len(up), len(across)), np.nan)
     cells[lines, columns] = values
@@ -104,7 +129,8 @@ def _edges(centres: Array, log: bool) -> Array:
 
 
 def _scatter(rows: Rows) -> Figure:
-    paths, names = list(rows.outputs)[: _MOST_SCATTERED[0]], list(rows.inputs)[: _MOST_SCATTERED[1]]
+    paths = list(rows.outputs)[:_MOST_SCATTERED_OUTPUTS]
+    names = list(rows.inputs)[:_MOST_SCATTERED_INPUTS]
     figure = Figure(figsize=(max(2.3 * len(names) + 0.8, 5), 2.1 * len(paths) + 0.8), layout="constrained")
     shown = np.random.default_rng(0).permutation(len(rows.table["run"]))[:_MOST_POINTS]
     figure.suptitle(f"{rows.summary['name'][:40]}: {len(shown):,} runs", fontsize=11)
@@ -121,19 +147,21 @@ def _scatter(rows: Rows) -> Figure:
 
 
 def front(rows: Rows) -> Figure | None:
-    """What the controls cost, against the infections and the rest of the objective."""
+    """The trade-off curve of an `optimize` sweep: the controls' cost against infections and the other terms."""
     recorded = rows.summary["recorded"]
-    totals = [f"total.{name}" for name in rows.summary.get("model", {}).get("infections", ())]
+    infections = rows.summary["model"]["infections"] if "model" in rows.summary else []
+    totals = [f"total.{name}" for name in infections]
     harms = {"New infections": totals, "Rest of the objective": ["burden"]}
     harms = {title: paths for title, paths in harms.items() if paths and all(path in recorded for path in paths)}
     if "control_cost" not in recorded or not harms or not rows.inputs:
         return None
     figure, panels = style.grid_of_panels(len(harms), f"{rows.summary['name']}: cost against cases")
     figure.set_size_inches(4.2 * len(harms) + 1, 3.8)
-    cost, (name, weights) = numbers(rows.table["control_cost"]), next(iter(rows.inputs.items()))
+    cost = rows.recorded("control_cost")
+    name, weights = next(iter(rows.inputs.items()))
     order = np.argsort(weights)
     for axes, (title, paths) in zip(panels, harms.items(), strict=True):
-        harm = np.sum([numbers(rows.table[path]) for path in paths], axis=0)
+        harm = np.sum([rows.recorded(path) for path in paths], axis=0)
         axes.plot(
             cost[order], harm[order], "o-" if len(rows.inputs) == 1 else "o", color=style.COLOURS[0], markersize=4
         )
@@ -146,7 +174,7 @@ def front(rows: Rows) -> Figure | None:
 
 
 def _name_points(axes: Axes, across: Array, up: Array, names: list[str]) -> None:
-    """Those that lie clear of the ones already named."""
+    """Annotate the points that lie clear of those already annotated."""
     points = np.column_stack([across, up])
     sizes = np.nanmax(points, axis=0) - np.nanmin(points, axis=0)
     named: list[Array] = []
@@ -156,9 +184,21 @@ def _name_points(axes: Axes, across: Array, up: Array, names: list[str]) -> None
             named.append(point)
 
 
+def _bar(index: SensitivityIndex, key: str) -> Array:
+    """The index called `key`, and how far its 95% interval reaches below and above it."""
+    if is_correlation(index):
+        value, lower, upper = map(style.plotted, (index["prcc"], index["lower"], index["upper"]))
+        return np.array([value, value - lower, upper - value])
+    if key == "first":
+        return np.array([index["first"], index["first_margin"], index["first_margin"]], dtype=float)
+    return np.array([index["total"], index["total_margin"], index["total_margin"]], dtype=float)
+
+
 def sensitivity(rows: Rows) -> Figure | None:
-    indices = rows.summary.get("sensitivity", {}).get("indices", {})
-    paths, names = [path for path in rows.outputs if path in indices], list(rows.summary["varied"])
+    """Bars of the partial rank correlations or Sobol indices, with 95% intervals. None if there are none."""
+    indices = rows.summary["sensitivity"]["indices"] if "sensitivity" in rows.summary else {}
+    paths = [path for path in rows.outputs if path in indices]
+    names = list(rows.summary["varied"])
     if not paths:
         return None
     is_prcc = rows.summary["sensitivity"]["method"] == "prcc"
@@ -167,14 +207,9 @@ def sensitivity(rows: Rows) -> Figure | None:
     kinds = {"prcc": "PRCC"} if is_prcc else {"first": "alone (first order)", "total": "with interactions (total)"}
     for axes, path in zip(panels, paths, strict=True):
         for index, (key, label) in enumerate(kinds.items()):
-            found = [indices[path][name] for name in names]
-            values = np.array([item[key] for item in found])
-            margins = [
-                [item["prcc"] - item["lower"], item["upper"] - item["prcc"]] if is_prcc else [item[f"{key}_margin"]] * 2
-                for item in found
-            ]
+            values, below, above = np.array([_bar(indices[path][name], key) for name in names]).T
             places = np.arange(len(names)) + (0 if is_prcc else 0.4 * index - 0.2)
-            errors = np.abs(np.array(margins, dtype=float).T)
+            errors = np.abs([below, above])
             axes.barh(places, values, 0.8 / len(kinds), xerr=errors, color=style.COLOURS[index], label=label)
         axes.set_yticks(range(len(names)), names)
         axes.invert_yaxis()

@@ -1,32 +1,33 @@
 """The figures of `simulate`."""
 
-from collections.abc import Iterator
-
 from matplotlib.figure import Figure
 
+from epictl.model.summaries.simulate import SimulateSummary
 from epictl.output.figures import curves, style
 from epictl.output.saved import Saved
 
 
-def figures(saved: Saved, view: style.View) -> Iterator[tuple[str, Figure | None]]:
+def figures(saved: Saved[SimulateSummary], view: style.View) -> style.Figures:
+    """The trajectory, its strata and the path constraints."""
     summary = saved.summary
-    run = curves.Run("simulated", saved.tables["trajectory"], summary)
-    names = curves.variables([run], view.variables)
+    run = curves.Run("simulated", saved.table("trajectory"), summary)
+    names = curves.variables([run.table], view.variables)
     yield "trajectory", curves.compare([run], names, summary["name"], view.log)
     yield "strata", curves.by_stratum(run, names, f"{summary['name']}: by stratum", view.log)
     yield "constraints", path_constraints(saved, view)
 
 
-def path_constraints(saved: Saved, view: style.View) -> Figure | None:
-    """Each path constraint's left side against its limit."""
+def path_constraints(saved: Saved[SimulateSummary], view: style.View) -> Figure | None:
+    """A figure of each path constraint's value against its bound over time. None if there are none."""
     if "constraints" not in saved.tables:
         return None
-    summary, table = saved.summary, saved.tables["constraints"]
+    summary, table = saved.summary, saved.table("constraints")
     names = [name for name in summary["constraints"] if f"{name}.value" in table][: curves.MOST_PANELS]
     figure, panels = style.grid_of_panels(len(names), f"{summary['name']}: constraints")
     time_axis = style.TimeAxis(summary["time"])
     for axes, name in zip(panels, names, strict=True):
-        found, times = summary["constraints"][name], time_axis(table["time"])
+        found = summary["constraints"][name]
+        times = time_axis(table["time"])
         axes.plot(times, table[f"{name}.value"], color=style.COLOURS[0], label="value")
         axes.plot(times, table[f"{name}.limit"], label="limit", **style.LIMIT_STYLE)
         style.set_title(axes, f"{name}: {'kept' if found['satisfied'] else 'breached'}")

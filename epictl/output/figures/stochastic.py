@@ -1,11 +1,11 @@
 """The figures of stochastic runs."""
 
-from collections.abc import Iterator
-
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from epictl.model.numeric import Array, Mask
+from epictl.model.summaries.simulate import StochasticSummary
 from epictl.output.figures import bands, curves, style
 from epictl.output.findings.blocks import label
 from epictl.output.findings.simulate import main_compartment
@@ -14,40 +14,50 @@ from epictl.output.saved import Saved
 _BINS = 40
 
 
-def figures(saved: Saved, view: style.View) -> Iterator[tuple[str, Figure | None]]:
-    summary, tables, title = saved.summary, saved.tables, saved.summary["name"]
-    mean = curves.Run("mean" if summary["runs"] > 1 else "stochastic run", tables["trajectory"], summary)
-    lines = [curves.Run("deterministic", tables[name], summary) for name in ["deterministic"] if name in tables]
-    names = curves.variables([mean], view.variables)
+def figures(saved: Saved[StochasticSummary], view: style.View) -> style.Figures:
+    """The bands of the runs beside the deterministic solution, their outcomes, and the mean by stratum."""
+    summary = saved.summary
+    title = summary["name"]
+    mean = curves.Run("mean" if summary["runs"] > 1 else "stochastic run", saved.table("trajectory"), summary)
+    lines = [
+        curves.Run("deterministic", saved.table(name), summary) for name in ["deterministic"] if name in saved.tables
+    ]
+    names = curves.variables([mean.table], view.variables)
     if summary["runs"] == 1:
         yield "trajectory", curves.compare([mean, *lines], names, title, view.log)
     else:
-        spread = curves.Run("runs", tables["bands"], summary)
+        spread = curves.Run("runs", saved.table("bands"), summary)
         yield "trajectory", bands.figure(spread, names, f"{title}: {summary['runs']:,} runs", view.log, [*lines, mean])
         yield "outcomes", _outcomes(saved, view)
     yield "strata", curves.by_stratum(mean, names, f"{title}: {mean.name} by stratum", view.log)
 
 
-def _outcomes(saved: Saved, view: style.View) -> Figure:
+def _outcomes(saved: Saved[StochasticSummary], view: style.View) -> Figure:
     """Single runs, and the sizes of all: bands alone hide that an outbreak either dies out or takes off."""
-    summary, samples, runs = saved.summary, saved.tables["samples"], saved.tables["runs"]
+    summary = saved.summary
+    samples = saved.table("samples")
+    runs = saved.table("runs")
     name = main_compartment(summary) or summary["model"]["compartments"][0]
     figure, panels = style.grid_of_panels(2 + ("infections" in runs), f"{summary['name']}: how the runs differ")
-    times, shown = style.TimeAxis(summary["time"])(samples["time"]), np.unique(samples["run"])
+    times = style.TimeAxis(summary["time"])(samples["time"])
+    shown = np.unique(samples["run"])
     for run in shown:
         rows = samples["run"] == run
         panels[0].plot(times[rows], samples[name][rows], color=style.COLOURS[0], linewidth=0.8, alpha=0.7)
     curves.finish(panels[0], curves.Run("", samples, summary), name, True, view.log)
     style.set_title(panels[0], f"{label(summary, name)} in {len(shown)} runs")
-    early = np.asarray(runs.get("extinct", np.zeros(summary["runs"]))) > 0
-    _histogram(panels[1], runs[f"peak.{name}.value"], early, f"Peak of {label(summary, name)}")
+    peaks = runs[f"peak.{name}.value"]
+    if len(peaks) != summary["runs"]:
+        raise runs.fault("does not have a row for each run")
+    early = runs["extinct"] > 0 if "extinct" in runs else np.zeros(len(peaks), dtype=bool)
+    _histogram(panels[1], peaks, early, f"Peak of {label(summary, name)}")
     if "infections" in runs:
         _histogram(panels[2], runs["infections"], early, "New infections in all")
     style.add_legend(figure)
     return figure
 
 
-def _histogram(axes: Axes, values: np.ndarray, early: np.ndarray, title: str) -> None:
+def _histogram(axes: Axes, values: Array, early: Mask, title: str) -> None:
     # Bins of a whole number of people, since others would hold now more counts and now fewer.
     width = np.ceil((np.ptp(values) + 1) / _BINS)
     edges = (values.min() - 0.5 + width * np.arange(_BINS + 1)).tolist()

@@ -17,11 +17,15 @@ from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 
 from epictl.model.numeric import Array
-from epictl.model.summaries.common import Clock, Horizon
+from epictl.model.summaries.common import Horizon, Number
+from epictl.model.summaries.sweep import SweepClock
 from epictl.scenario.schema.spec import DAYS_PER_UNIT
 
 # Matplotlib types each of its keywords and settings on its own, so a dictionary of them has no narrower type.
 Keywords = dict[Any, Any]
+
+# A result's figures, by the stems of their files. One that does not apply is None.
+Figures = Iterator[tuple[str, Figure | None]]
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart. Line styles do the same in print.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
@@ -65,6 +69,11 @@ def applied() -> Iterator[None]:
     # A glyph that the font lacks, or a crowded layout, is no reason to alarm the user.
     with rc_context(SETTINGS), warnings.catch_warnings(action="ignore", category=UserWarning):
         yield
+
+
+def plotted(value: Number) -> float:
+    """A summary's figure for drawing. Null becomes NaN, which is left blank."""
+    return math.nan if value is None else value
 
 
 def line_style(index: int, count: int) -> Keywords:
@@ -129,7 +138,7 @@ class TimeAxis:
     Calling it turns model times into the axis's coordinates.
     """
 
-    def __init__(self, time: Clock | Horizon, dated: bool = True) -> None:
+    def __init__(self, time: Horizon | SweepClock, dated: bool = True) -> None:
         self.start = time["start"]
         self.unit = time["unit"]
         start_date = time["start_date"]

@@ -1,10 +1,12 @@
 """The findings of `analyze`."""
 
-from typing import Any
+from collections.abc import Mapping
 
-from epictl.output.findings.blocks import Block, Grid, label, number, unstratified
+from epictl.model.summaries.analyze import AnalyzeSummary, Bifurcation, Eigenvalue, ParameterValue, RobustStability
+from epictl.output.findings.blocks import Block, Grid, label, number, percent, unstratified
 
-_MOST_ROWS, _MOST_EQUILIBRIA = 30, 8
+_MOST_ROWS = 30
+_MOST_EQUILIBRIA = 8
 _STATES = {
     "equilibrium": "the disease-free equilibrium",
     "initial": "the initial state with the infected compartments emptied",
@@ -31,13 +33,14 @@ VERDICTS = {
 }
 
 
-def findings(summary: dict[str, Any]) -> list[Block]:
+def findings(summary: AnalyzeSummary) -> list[Block]:
+    """R0 and what moves it, the equilibria, bifurcations and robust stability, and why any analysis was skipped."""
     skipped = [f"No {_ANALYSES[key]}: {why}." for key, why in summary["skipped"].items() if key in _ANALYSES]
     autonomous = (
         f"R0 and the equilibria ignore later changes in: {', '.join(summary['frozen'])}." if summary["frozen"] else ""
     )
     return [
-        headline(summary),
+        _headline(summary),
         *_reproduction(summary),
         _sensitivity(summary),
         _equilibria(summary),
@@ -47,61 +50,59 @@ def findings(summary: dict[str, Any]) -> list[Block]:
     ]
 
 
-def percent(share: float) -> str:
-    return f"{100 * share:.4g}%"
-
-
-def headline(summary: dict[str, Any]) -> str:
-    known = summary["R0"] is not None
-    text, unit = (
-        f"R0 = {number(summary['R0'], 7)}." if known else f"No R0: {summary['skipped']['R0']}.",
-        summary["time"]["unit"],
-    )
-    for key, verb in (("doubling_time", "double"), ("halving_time", "halve")):
-        if summary[key]:
-            text += f" At first, cases {verb} every {number(summary[key], 4)} {unit}s"
+def _headline(summary: AnalyzeSummary) -> str:
+    unit = summary["time"]["unit"]
+    text = f"No R0: {summary['skipped']['R0']}." if summary["R0"] is None else f"R0 = {number(summary['R0'], 7)}."
+    for time, verb in ((summary["doubling_time"], "double"), (summary["halving_time"], "halve")):
+        if time:
+            text += f" At first, cases {verb} every {number(time, 4)} {unit}s"
             text += f" (growth rate {number(summary['growth_rate'])} per {unit})."
     return text + (f" The box is {VERDICTS[summary['robust']['verdict']]}." if "robust" in summary else "")
 
 
-def _listed(values: dict[str, Any], digits: int = 6) -> str:
+def _listed(values: Mapping[str, ParameterValue], digits: int = 6) -> str:
     return ", ".join(f"{name} = {_value(value, digits)}" for name, value in values.items())
 
 
-def _value(value: Any, digits: int = 6) -> str:
-    return f"{number(min(value), 4)} to {number(max(value), 4)}" if isinstance(value, list) else number(value, digits)
+def _value(value: ParameterValue, digits: int = 6) -> str:
+    if not isinstance(value, list):
+        return number(value, digits)
+    known = [item for item in value if item is not None]
+    return f"{number(min(known), 4)} to {number(max(known), 4)}" if known else "-"
 
 
-def _reproduction(summary: dict[str, Any]) -> list[Block]:
-    if summary["R0"] is None:
+def _reproduction(summary: AnalyzeSummary) -> list[Block]:
+    state, state_kind = summary["R0_state"], summary["R0_state_kind"]
+    if summary["R0"] is None or state is None or state_kind is None:
         return []
-    state, shares, final = summary["R0_state"], summary["R0_shares"], summary["final_size"]
+    shares = summary["R0_shares"]
+    final = summary["final_size"]
     occupied = {name: state[name] for name in unstratified(state)[:_MOST_ROWS] if state[name]}
-    lines = [f"Taken at {_STATES[summary['R0_state_kind']]}: {_listed(occupied, 8)}."]
-    if len(parts := [f"{label(summary, n)} {percent(shares[n])}" for n in unstratified(shares) if shares[n]]) > 1:
+    lines = [f"Taken at {_STATES[state_kind]}: {_listed(occupied, 8)}."]
+    if len(parts := [f"{label(summary, n)} {percent(shares[n], 4)}" for n in unstratified(shares) if shares[n]]) > 1:
         lines.append(f"Shares of R0: {', '.join(parts[:_MOST_ROWS])}.")
     if summary["herd_immunity"] is not None:
         groups = summary["herd_immunity_by_group"].items()
-        alone = "".join(f", or {percent(share)} of {name} alone" for name, share in groups if share is not None)
-        lines.append(f"Herd immunity: {percent(summary['herd_immunity'])} of the susceptible{alone}.")
+        alone = "".join(f", or {percent(share, 4)} of {name} alone" for name, share in groups if share is not None)
+        lines.append(f"Herd immunity: {percent(summary['herd_immunity'], 4)} of the susceptible{alone}.")
     if final and final["share"] is not None:
         small = final["share_from_small_seed"]
         lines.append(
             f"Final size if nothing changes: {number(final['infections'])} more infections, "
-            f"{percent(final['share'])} of the susceptible"
-            + ("." if small is None else f" ({percent(small)} from a very small seed).")
+            f"{percent(final['share'], 4)} of the susceptible"
+            + ("." if small is None else f" ({percent(small, 4)} from a very small seed).")
         )
     return [f"R0 = {summary['R0_formula']}" if summary["R0_formula"] else "", "\n".join(lines)]
 
 
-def acting(summary: dict[str, Any]) -> list[str]:
-    """The parameters that act on R0, the strongest first."""
+def influential_parameters(summary: AnalyzeSummary) -> list[str]:
+    """The parameters that R0 depends on, in falling order of the size of their elasticity."""
     elasticities, thresholds = summary["elasticities"], summary["thresholds"]
     names = [name for name in unstratified(elasticities) if elasticities[name] or thresholds[name] is not None]
     return sorted(names, key=lambda name: -round(abs(elasticities[name] or 0), 6))[:_MOST_ROWS]
 
 
-def _sensitivity(summary: dict[str, Any]) -> Grid:
+def _sensitivity(summary: AnalyzeSummary) -> Grid:
     rows = [
         (
             name,
@@ -109,12 +110,12 @@ def _sensitivity(summary: dict[str, Any]) -> Grid:
             number(summary["elasticities"][name], 4),
             _value(summary["thresholds"][name]),
         )
-        for name in acting(summary)
+        for name in influential_parameters(summary)
     ]
     return Grid(("Parameter", "Value", "Elasticity of R0", "R0 = 1 at"), rows, numeric=(1, 2, 3))
 
 
-def _equilibria(summary: dict[str, Any]) -> Grid:
+def _equilibria(summary: AnalyzeSummary) -> Grid:
     """A column for each equilibrium."""
     found = summary["equilibria"][:_MOST_EQUILIBRIA]
     if not found:
@@ -131,32 +132,43 @@ def _equilibria(summary: dict[str, Any]) -> Grid:
     return Grid(("Equilibrium", *kinds), rows, numeric=range(1, len(found) + 1))
 
 
-def _eigenvalue(values: list[dict[str, float]]) -> str:
+def _eigenvalue(values: list[Eigenvalue]) -> str:
     if not values:
         return "-"
     return number(values[0]["real"], 4) + (f" ± {number(abs(values[0]['imag']), 4)}i" if values[0]["imag"] else "")
 
 
-def _bifurcation(found: dict[str, Any]) -> list[Block]:
-    name, lines = found["parameter"], []
+def _bifurcation(found: Bifurcation) -> list[Block]:
+    name = found["parameter"]
+    lines = []
     for point in found["critical"]:
         place = f"{name} = {number(point['value'], 8)}"
         if point["kind"]:
-            coefficients = _listed({key: point[key] for key in "ab"}, 4)
+            coefficients = _listed({"a": point["a"], "b": point["b"]}, 4)
             lines.append(f"The bifurcation at R0 = 1, where {place}, is {_KINDS[point['kind']]} ({coefficients}).")
         else:
             lines.append(
                 f"R0 is 1 at {place}. The disease-free state is not isolated, so no endemic branch starts there."
             )
-    for key, word in (("folds", "Fold"), ("hopf", "Hopf point, where oscillations begin,")):
-        for point in found[key]:
-            there = "" if point["R0"] is None else f" (R0 = {number(point['R0'], 6)})"
-            lines.append(f"{word} at {name} = {number(point['value'], 8)}{there}.")
+    for points, word in ((found["folds"], "Fold"), (found["hopf"], "Hopf point, where oscillations begin,")):
+        for branch_point in points:
+            there = "" if branch_point["R0"] is None else f" (R0 = {number(branch_point['R0'], 6)})"
+            lines.append(f"{word} at {name} = {number(branch_point['value'], 8)}{there}.")
     return ["\n".join(lines) or f"No bifurcation for {name} from {number(found['min'])} to {number(found['max'])}."]
 
 
-def _robust(found: dict[str, Any], unit: str) -> list[Block]:
-    worst, shares, factor = found["worst"], found["shares"], found.get("factor")
+def volume_shares(found: RobustStability) -> dict[str, float]:
+    """The shares of a box's volume by their verdicts. It is empty where they were not computed."""
+    shares = found["shares"]
+    if shares is None:
+        return {}
+    return {"stable": shares["stable"], "unstable": shares["unstable"], "undecided": shares["undecided"]}
+
+
+def _robust(found: RobustStability, unit: str) -> list[Block]:
+    worst = found["worst"]
+    shares = volume_shares(found)
+    factor = found.get("factor")
     why = f": a common Lyapunov matrix holds on all {found['corners']:,} corners" if found["lyapunov"] else ""
     there = f"R0 is {number(worst['R0'], 7)} and " if worst["R0"] is not None else ""
     lines = [
@@ -164,10 +176,10 @@ def _robust(found: dict[str, Any], unit: str) -> list[Block]:
         f"At its worst point {there}the growth rate is {number(worst['growth_rate'])} per {unit}.",
     ]
     if found["verdict"] != "stable":
-        parts = ", ".join(f"{percent(share)} {word}" for word, share in (shares or {}).items())
+        parts = ", ".join(f"{percent(share, 4)} {word}" for word, share in shares.items())
         lines += [f"For fixed parameters, the volume is: {parts}."] if shares else []
         lines.append(
-            f"Of {found['sampled']['points']:,} random points, {percent(found['sampled']['stable'])} are stable."
+            f"Of {found['sampled']['points']:,} random points, {percent(found['sampled']['stable'], 4)} are stable."
         )
     if factor:
         text = f"Largest factor on {', '.join(factor['parameters'])}: "

@@ -1,9 +1,14 @@
-"""The pieces that findings are made of, and how numbers and times read in them."""
+"""The paragraphs and tables that findings are made of, and the formats of numbers, times and names in them."""
 
 import importlib
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import Any
+
+from typing_extensions import ReadOnly, TypedDict
+
+from epictl.model.summaries.common import Clock, Header, ModelDescription, Moment, Number
+from epictl.output.kinds import kind_of
+from epictl.scenario.dimensions import Cell
 
 
 @dataclass(frozen=True)
@@ -19,12 +24,21 @@ class Grid:
 Block = str | Grid
 
 
-def findings(summary: dict[str, Any]) -> list[Block]:
-    module = importlib.import_module(f"epictl.output.findings.{summary.get('kind', summary['command'])}")
+class Described(TypedDict):
+    """The keys of a summary that say how its times and variables are to be named."""
+
+    time: ReadOnly[Clock]
+    model: ReadOnly[ModelDescription]
+
+
+def findings(summary: Header) -> list[Block]:
+    """What a result says, as paragraphs and tables with the headline first. Empty blocks are left out."""
+    module = importlib.import_module(f"epictl.output.findings.{kind_of(summary)}")
     return [block for block in module.findings(summary) if (block.rows if isinstance(block, Grid) else block)]
 
 
-def number(value: float | None, digits: int = 5) -> str:
+def number(value: Number, digits: int = 5) -> str:
+    """A number to `digits` significant digits, or a dash for null. One with more digits is rounded to a whole."""
     if value is None:
         return "-"
     if 10 ** (digits - 1) <= abs(value) < 1e13:
@@ -32,18 +46,29 @@ def number(value: float | None, digits: int = 5) -> str:
     return f"{value + 0.0:,.{digits}g}"
 
 
-def moment(summary: Mapping[str, Any], found: Mapping[str, Any]) -> str:
-    """`day 9.66`, with the date where that is known."""
+def formatted(value: Number, spec: str) -> str:
+    """A number in the format `spec`, such as ".2f", or a dash for null."""
+    return "-" if value is None else format(value, spec)
+
+
+def percent(share: Number, digits: int = 3) -> str:
+    """A share as a percentage with `digits` significant digits, or a dash for null."""
+    return "-" if share is None else f"{number(100 * share, digits)}%"
+
+
+def moment(summary: Described, found: Moment) -> str:
+    """A time as text, such as `day 9.66`, with its date where that is known."""
     text = f"{summary['time']['unit']} {number(found['time'], 4)}"
     return f"{text} ({found['date']})" if "date" in found else text
 
 
-def label(summary: Mapping[str, Any], name: str) -> str:
-    """`Infectious (I)`, where the model has a word for the name."""
-    word = summary.get("model", {}).get("labels", {}).get(name.partition("[")[0])
+def label(summary: Described, name: str) -> str:
+    """A variable's name for a reader, such as `Infectious (I)`, or its bare name if the model has no word for it."""
+    word = summary["model"]["labels"].get(Cell.parse(name).name)
     word = word or ("Effective reproduction number" if name == "Rt" else None)
     return f"{word} ({name})" if word else name
 
 
-def unstratified(names: Mapping[str, Any]) -> list[str]:
-    return [name for name in names if "[" not in name]
+def unstratified(names: Iterable[str]) -> list[str]:
+    """Those of the names that stand for a whole quantity, and not for one of its cells."""
+    return [name for name in names if Cell.parse(name).is_whole]

@@ -1,12 +1,13 @@
 """The findings of `simulate` with parameter draws."""
 
-from typing import Any
-
-from epictl.output.findings.blocks import Block, Grid, label, moment, number, unstratified
+from epictl.model.summaries.common import Spread
+from epictl.model.summaries.forecast import ForecastSummary
+from epictl.output.findings.blocks import Block, Grid, formatted, label, moment, number, unstratified
 from epictl.output.findings.simulate import main_compartment, shown_variables
 
 
-def findings(summary: dict[str, Any]) -> list[Block]:
+def findings(summary: ForecastSummary) -> list[Block]:
+    """The spread over the draws of peaks, final values and observed series, and each constraint's risk."""
     found = summary["forecast"]
     levels = [
         (label(summary, name), _spread(found["peak"][name]), _spread(found["final"][name]))
@@ -17,7 +18,7 @@ def findings(summary: dict[str, Any]) -> list[Block]:
         for name, item in summary.get("series", {}).items()
     ]
     constraints = [
-        (name, f"{c['kind']}: {c['condition']}", f"{c['breach_probability']:.1%}")
+        (name, f"{c['kind']}: {c['condition']}", formatted(c.get("breach_probability"), ".1%"))
         for name, c in ((name, summary["constraints"][name]) for name in unstratified(summary["constraints"]))
     ]
     return [
@@ -29,12 +30,14 @@ def findings(summary: dict[str, Any]) -> list[Block]:
     ]
 
 
-def _spread(found: dict[str, float]) -> str:
+def _spread(found: Spread) -> str:
     return f"{number(found['median'], 4)} ({number(found['lower95'], 4)} to {number(found['upper95'], 4)})"
 
 
-def _headline(summary: dict[str, Any]) -> str:
-    found, time, name = summary["forecast"], summary["time"], main_compartment(summary)
+def _headline(summary: ForecastSummary) -> str:
+    found = summary["forecast"]
+    time = summary["time"]
+    name = main_compartment(summary)
     text = f"Simulated {number(time['end'] - time['start'])} {time['unit']}s with {found['draws']:,} draws."
     if name:
         peak, when = _spread(found["peak"][name]), _spread(found["peak_time"][name])

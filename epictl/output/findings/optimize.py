@@ -1,15 +1,17 @@
 """The findings of `optimize`."""
 
-from typing import Any
-
-from epictl.output.findings.blocks import Block, Grid, label, moment, number, unstratified
+from epictl.model.summaries.optimize import Baseline, ControlSummary, OptimizeSummary, PolicyCheck
+from epictl.output.findings.blocks import Block, Grid, formatted, label, moment, number, unstratified
 from epictl.output.findings.simulate import infections, main_compartment, shown_variables
 
 _MOST_CONTROLS = 24
 _MOST_SWITCHES = 8
+# An interior-point solver leaves a control a little off zero. Below this share of its range, it is shown as 0.
+_SHOWN_AS_ZERO = 1e-4
 
 
-def findings(summary: dict[str, Any]) -> list[Block]:
+def findings(summary: OptimizeSummary) -> list[Block]:
+    """The policy against its baseline, its controls and constraints, any comparisons, and its verification."""
     return [
         _headline(summary),
         _outcomes(summary),
@@ -24,16 +26,17 @@ def findings(summary: dict[str, Any]) -> list[Block]:
     ]
 
 
-def _headline(summary: dict[str, Any]) -> str:
-    baseline, kind = summary["baseline"], "robust" if "robust" in summary else "optimal"
+def _headline(summary: OptimizeSummary) -> str:
+    baseline = summary["baseline"]
+    kind = "robust" if "robust" in summary else "optimal"
     name = f"The {kind} policy" if summary["status"] == "optimal" else "The best policy found, which is NOT verified,"
-    text = f"{name} has objective {number(summary['objective'], 7)}"
+    text = f"{name} has objective {number(summary.get('objective'), 7)}"
     text += f", against {number(summary['baseline_objective'], 7)} for the baseline" if baseline else ""
     broken = baseline and any(not found["satisfied"] for found in baseline["constraints"].values())
     text += ", which breaks a constraint." if broken else "."
     if summary["free_final_time"]:
         text += f" It ends on {moment(summary, {'time': summary['final_time']})}."
-    before = baseline and infections(summary, baseline["total"])
+    before = infections(summary, baseline["total"]) if baseline else None
     if before:
         averted = before - (infections(summary, summary["total"]) or 0)
         verb = "averts" if averted >= 0 else "adds"
@@ -41,8 +44,8 @@ def _headline(summary: dict[str, Any]) -> str:
     return text
 
 
-def _outcomes(summary: dict[str, Any]) -> Grid:
-    runs = [summary, summary["baseline"]] if summary["baseline"] else [summary]
+def _outcomes(summary: OptimizeSummary) -> Grid:
+    runs: list[OptimizeSummary | Baseline] = [summary, summary["baseline"]] if summary["baseline"] else [summary]
     rows = [
         (
             label(summary, name),
@@ -60,17 +63,20 @@ def _outcomes(summary: dict[str, Any]) -> Grid:
     return Grid(("", "Peak", "When", "Baseline peak", "When", "Final", "Baseline final"), rows, numeric=(1, 3, 5, 6))
 
 
-def _controls(summary: dict[str, Any]) -> Grid:
+def _controls(summary: OptimizeSummary) -> Grid:
     shown = list(summary["controls"].items())[:_MOST_CONTROLS]
-    rows = [(name, *(_rounded(found[key], found) for key in ("min", "mean", "max"))) for name, found in shown]
+    rows = [
+        (name, *(_rounded(value, found) for value in (found["min"], found["mean"], found["max"])))
+        for name, found in shown
+    ]
     return Grid(("Control", "Least", "Mean", "Most"), rows, numeric=(1, 2, 3))
 
 
-def _rounded(value: float, control: dict[str, Any]) -> str:
-    return number(value if abs(value) > 1e-4 * max(abs(control["min"]), abs(control["max"])) else 0, 4)
+def _rounded(value: float, control: ControlSummary) -> str:
+    return number(value if abs(value) > _SHOWN_AS_ZERO * max(abs(control["min"]), abs(control["max"])) else 0, 4)
 
 
-def _switches(summary: dict[str, Any]) -> list[str]:
+def _switches(summary: OptimizeSummary) -> list[str]:
     switching = {
         name: found for name, found in summary["controls"].items() if 0 < len(found["switches"]) <= _MOST_SWITCHES
     }
@@ -82,28 +88,28 @@ def _switches(summary: dict[str, Any]) -> list[str]:
     ]
 
 
-def _constraints(summary: dict[str, Any]) -> Grid:
+def _constraints(summary: OptimizeSummary) -> Grid:
     rows = []
     for name in unstratified(summary["constraints"]):
         found = summary["constraints"][name]
         state = "BREACHED" if not found["satisfied"] else "binding" if found.get("binding") else "kept"
-        price = number(found["shadow_price"], 4) if found.get("binding") else ""
+        price = number(found.get("shadow_price"), 4) if found.get("binding") else ""
         rows.append((name, f"{found['kind']}: {found['condition']}", number(found["value"]), state, price))
     return Grid(("Constraint", "Condition", "Reaches", "", "Objective per unit of limit"), rows, numeric=(2, 4))
 
 
-def _robustness(summary: dict[str, Any]) -> list[Block]:
+def _robustness(summary: OptimizeSummary) -> list[Block]:
     if "robust" not in summary:
         return []
     found = summary["robust"]
-    plans = [found, found["best_fit"]] if found["best_fit"] else [found]
-    rows = [("Mean objective", *(number(plan["mean_objective"], 6) for plan in plans))]
+    policies: list[PolicyCheck] = [found, found["best_fit"]] if found["best_fit"] else [found]
+    rows = [("Mean objective", *(number(policy["mean_objective"], 6) for policy in policies))]
     rows += [
-        (f"Chance that '{name}' holds", *(f"{plan['kept'][name]:.1%}" for plan in plans)) for name in found["kept"]
+        (f"Chance that '{name}' holds", *(f"{policy['kept'][name]:.1%}" for policy in policies))
+        for name in found["kept"]
     ]
     text = f"Planned on {found['planned_on']:,} draws and checked on {found['checked_on']:,} others."
-    if found["best_fit"]:
-        extra = found["extra_cost"]
+    if found["best_fit"] and (extra := found["extra_cost"]) is not None:
         text += (
             f" Against the best-fit policy it {'costs' if extra > 0 else 'gains'} {number(abs(extra), 4)} on average"
         )
@@ -112,20 +118,22 @@ def _robustness(summary: dict[str, Any]) -> list[Block]:
         )
     return [
         text,
-        Grid(("On the other draws", "Robust policy", "Best-fit policy")[: len(plans) + 1], rows, numeric=(1, 2)),
+        Grid(("On the other draws", "Robust policy", "Best-fit policy")[: len(policies) + 1], rows, numeric=(1, 2)),
     ]
 
 
-def _restrictions(summary: dict[str, Any]) -> str:
+def _restrictions(summary: OptimizeSummary) -> str:
     if "restriction_cost" not in summary:
         return ""
-    cost, free = summary["restriction_cost"], summary["unrestricted_objective"]
+    cost = summary["restriction_cost"]
+    free = summary.get("unrestricted_objective")
     share = f" ({cost / abs(free):.2%})" if free else ""
     return f"Without hold or levels the objective would be {number(free, 7)}: they cost {number(cost, 4)}{share}."
 
 
-def _comparison(summary: dict[str, Any]) -> Grid:
-    name, rows = main_compartment(summary), []
+def _comparison(summary: OptimizeSummary) -> Grid:
+    name = main_compartment(summary)
+    rows = []
     for row in summary.get("comparison", []):
         peak = row["peak"][name]["value"] if name and row["peak"] else None
         cases = infections(summary, row["total"]) if row["total"] else None
@@ -141,17 +149,17 @@ def _comparison(summary: dict[str, Any]) -> Grid:
     return Grid(("Controls used", "Objective", f"Peak {name or ''}", "Infections", ""), rows, numeric=(1, 2, 3))
 
 
-def _starts(summary: dict[str, Any]) -> str:
+def _starts(summary: OptimizeSummary) -> str:
     found = ["none" if value is None else number(value, 6) for value in summary.get("starts", [])]
     counts = [f"{text} ({found.count(text)})" for text in dict.fromkeys(found)]
     return f"Optima from {len(found)} starts: {', '.join(counts[:8])}." if found else ""
 
 
-def _evidence(summary: dict[str, Any]) -> str:
+def _evidence(summary: OptimizeSummary) -> str:
     found = summary["verification"]
     return (
         f"Checked by simulating the policy again: objective {number(found['resimulated_objective'], 7)}, worst "
-        f"constraint violation {found['constraint_violation']:.1g}, "
-        f"Pontryagin residual {found['pontryagin_residual']:.1g}."
+        f"constraint violation {formatted(found['constraint_violation'], '.1g')}, "
+        f"Pontryagin residual {formatted(found['pontryagin_residual'], '.1g')}."
         + (" This is a local optimum; --starts N looks for others." if summary["status"] == "optimal" else "")
     )

@@ -1,13 +1,14 @@
 """The findings of `simulate`."""
 
-from typing import Any
-
+from epictl.model.summaries.common import Number
+from epictl.model.summaries.simulate import RunSummary, SimulateSummary
 from epictl.output.findings.blocks import Block, Grid, label, moment, number, unstratified
 
 _MOST_ROWS = 30
 
 
-def findings(summary: dict[str, Any]) -> list[Block]:
+def findings(summary: SimulateSummary) -> list[Block]:
+    """The headline, each variable's peak and final value, the totals of flows, constraints, events and objective."""
     peaks, totals = summary["peak"], summary["total"]
     levels = [
         (
@@ -29,24 +30,29 @@ def findings(summary: dict[str, Any]) -> list[Block]:
     ]
 
 
-def shown_variables(summary: dict[str, Any]) -> list[str]:
+def shown_variables(summary: RunSummary) -> list[str]:
+    """The compartments and derived variables that get a row in a table."""
     model = summary["model"]
     return [name for name in (*model["compartments"], *model["derived"]) if name in summary["peak"]][:_MOST_ROWS]
 
 
-def main_compartment(summary: dict[str, Any]) -> str | None:
+def main_compartment(summary: RunSummary) -> str | None:
     """The infected compartment that a reader looks for first: I, where there is one."""
     infected = summary["model"]["infected"]
     return "I" if "I" in (infected or summary["model"]["compartments"]) else infected[-1] if infected else None
 
 
-def infections(summary: dict[str, Any], totals: dict[str, float]) -> float | None:
-    flows = summary["model"]["infections"]
-    return sum(totals[name] for name in flows) if flows else None
+def infections(summary: RunSummary, totals: dict[str, Number]) -> Number:
+    """The new infections among a run's `totals` of flows. It is None if there are no such flows, or one is null."""
+    flows = [totals[name] for name in summary["model"]["infections"]]
+    return sum(filter(None, flows)) if flows and None not in flows else None
 
 
-def headline(summary: dict[str, Any]) -> str:
-    time, name, cases = summary["time"], main_compartment(summary), infections(summary, summary["total"])
+def headline(summary: SimulateSummary) -> str:
+    """One paragraph on a run: its length, the main compartment's peak and the new infections."""
+    time = summary["time"]
+    name = main_compartment(summary)
+    cases = infections(summary, summary["total"])
     text = f"Simulated {number(time['end'] - time['start'])} {time['unit']}s."
     if name:
         peak = summary["peak"][name]
@@ -54,7 +60,8 @@ def headline(summary: dict[str, Any]) -> str:
     return text + (f" New infections in all: {number(cases)}." if cases is not None else "")
 
 
-def constraints(summary: dict[str, Any]) -> Grid:
+def constraints(summary: RunSummary) -> Grid:
+    """A table of the constraints: the value that each reaches, and whether it is kept."""
     found = summary["constraints"]
     rows = [
         (name, f"{c['kind']}: {c['condition']}", number(c["value"]), "kept" if c["satisfied"] else "BREACHED")
@@ -63,6 +70,6 @@ def constraints(summary: dict[str, Any]) -> Grid:
     return Grid(("Constraint", "Condition", "Reaches", ""), rows, numeric=(2,))
 
 
-def _events(summary: dict[str, Any]) -> str:
+def _events(summary: SimulateSummary) -> str:
     fired = [f"events[{item['event']}] on {moment(summary, item)}" for item in summary.get("events", [])]
     return f"Thresholds crossed: {', '.join(fired[:6])}{', ...' if fired[6:] else '.'}" if fired else ""

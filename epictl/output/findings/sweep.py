@@ -1,10 +1,12 @@
 """The findings of `sweep`."""
 
-from typing import Any
+from typing_extensions import TypeIs
 
-from epictl.output.findings.blocks import Block, Grid, number
+from epictl.model.summaries.sweep import RankCorrelation, RecordedValue, SensitivityIndex, SweepSummary, Varied
+from epictl.output.findings.blocks import Block, Grid, formatted, number
 
-_MOST_ROWS, _MOST_COLUMNS = 30, 6
+_MOST_ROWS = 30
+_MOST_COLUMNS = 6
 _SAMPLINGS = {
     "random": "random draws",
     "latin-hypercube": "a Latin hypercube",
@@ -13,7 +15,8 @@ _SAMPLINGS = {
 }
 
 
-def findings(summary: dict[str, Any]) -> list[Block]:
+def findings(summary: SweepSummary) -> list[Block]:
+    """What was varied, each run or else the spread of many, the sensitivity indices, and the failures."""
     failures = [(f"{item['count']:,}", str(item["run"]), item["reason"][:160]) for item in summary["failures"][:5]]
     return [
         _headline(summary),
@@ -23,15 +26,15 @@ def findings(summary: dict[str, Any]) -> list[Block]:
     ]
 
 
-def _headline(summary: dict[str, Any]) -> str:
+def _headline(summary: SweepSummary) -> str:
     varied = ", ".join(f"{name} ({_values(found)})" for name, found in summary["varied"].items())
-    sampling = f", by {_SAMPLINGS[summary['sampling']]}" if summary["sampling"] else ""
+    sampling = f", by {_SAMPLINGS.get(summary['sampling'], summary['sampling'])}" if summary["sampling"] else ""
     failed = f" {summary['failed']:,} failed." if summary["failed"] else ""
     runs = f"{summary['runs']:,} run{'s' * (summary['runs'] > 1)}"
     return f"Made {runs} of {summary['of']} over {varied}{sampling}.{failed}"
 
 
-def _values(found: dict[str, Any]) -> str:
+def _values(found: Varied) -> str:
     if "distribution" in found:
         return f"{found['distribution']} {', '.join(map(number, found['arguments']))}"
     if found["count"] == 1:
@@ -39,11 +42,11 @@ def _values(found: dict[str, Any]) -> str:
     return f"{found['count']:,} values, {number(found['min'])} to {number(found['max'])}"
 
 
-def _cell(value: Any) -> str:
+def _cell(value: RecordedValue) -> str:
     return ("yes" if value else "no") if isinstance(value, bool) else value if isinstance(value, str) else number(value)
 
 
-def _each_run(summary: dict[str, Any]) -> list[Block]:
+def _each_run(summary: SweepSummary) -> list[Block]:
     inputs = [found["column"] for found in summary["varied"].values()]
     outputs = summary["record"][: max(_MOST_COLUMNS - len(inputs), 2)]
     names = [*inputs, *outputs, *(["status"] if summary["failed"] else [])]
@@ -53,9 +56,9 @@ def _each_run(summary: dict[str, Any]) -> list[Block]:
     return [Grid(names, rows, numeric=range(len(inputs) + len(outputs))), more]
 
 
-def _spread(summary: dict[str, Any]) -> Grid:
+def _spread(summary: SweepSummary) -> Grid:
     rows = [
-        (path, f"{found['mean']:.1%} of runs", "", "", "")
+        (path, f"{formatted(found['mean'], '.1%')} of runs", "", "", "")
         if path.endswith(".satisfied")
         else (
             path,
@@ -69,12 +72,22 @@ def _spread(summary: dict[str, Any]) -> Grid:
     return Grid(("", "Median", "95% of runs", "Least", "Greatest"), rows[:_MOST_ROWS], numeric=(1, 2, 3, 4))
 
 
-def _sensitivity(summary: dict[str, Any]) -> list[Block]:
+def is_correlation(index: SensitivityIndex) -> TypeIs[RankCorrelation]:
+    """Whether a sensitivity index is a partial rank correlation. If not, it is a pair of Sobol indices."""
+    return "prcc" in index
+
+
+def _index(index: SensitivityIndex) -> str:
+    if is_correlation(index):
+        return formatted(index["prcc"], "+.2f")
+    return f"{formatted(index['first'], '.2f')} / {formatted(index['total'], '.2f')}"
+
+
+def _sensitivity(summary: SweepSummary) -> list[Block]:
     if "sensitivity" not in summary:
         return []
     is_prcc = summary["sensitivity"]["method"] == "prcc"
     indices = dict(list(summary["sensitivity"]["indices"].items())[: _MOST_COLUMNS - 2])
-    pattern = "{prcc:+.2f}" if is_prcc else "{first:.2f} / {total:.2f}"
-    rows = [(name, *(pattern.format_map(found[name]) for found in indices.values())) for name in summary["varied"]]
+    rows = [(name, *(_index(found[name]) for found in indices.values())) for name in summary["varied"]]
     header = ("PRCC" if is_prcc else "Sobol: first / total", *indices)
     return [Grid(header, rows, numeric=range(1, len(header))) if indices else "No recorded value varies."]

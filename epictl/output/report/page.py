@@ -4,9 +4,7 @@ import base64
 import io
 import shlex
 from collections.abc import Mapping, Sequence
-from contextlib import suppress
 from pathlib import Path
-from typing import Any
 
 import jinja2
 from matplotlib.figure import Figure
@@ -16,17 +14,19 @@ from epictl.errors import InputError
 from epictl.model.notation import latex
 from epictl.model.result import GOOD_STATUSES
 from epictl.model.statements import model_sections
+from epictl.model.summaries.common import Header
 from epictl.model.symbolic import Symbolic
 from epictl.output.equations import derive
 from epictl.output.figures import drawing
-from epictl.output.figures.overlay import overlay
+from epictl.output.figures.overlay import overlay, share_time_axis
 from epictl.output.figures.style import View
 from epictl.output.findings.blocks import Grid, findings
+from epictl.output.kinds import has_run, is_optimize, is_stochastic
 from epictl.output.messages import printable
 from epictl.output.report.diagram import flow_diagram
 from epictl.output.report.inputs import input_tables, written
 from epictl.output.report.mathml import mathml
-from epictl.output.saved import Saved, open_result, reading
+from epictl.output.saved import Saved, open_result
 from epictl.scenario.loading import Scenario, load
 
 _KINDS = {
@@ -39,15 +39,15 @@ _KINDS = {
 _MOST_SCENARIO_CHARACTERS = 100_000
 _PIXELS_PER_INCH = 96
 
+# Values that only page.html reads.
+TemplateData = dict[str, object]
+
 
 def build_page(folders: Sequence[Path], title: str | None = None) -> str:
+    """The HTML of a report on some result folders. The default title is their scenarios' names."""
     opened = {str(folder): open_result(folder) for folder in folders}
-    results = []
-    for folder, saved in opened.items():
-        with reading([Path(folder)]):
-            results.append(_result(Path(folder), saved))
-    with reading(folders):
-        comparison = _comparison(opened)
+    results = [_result(Path(folder), saved) for folder, saved in opened.items()]
+    comparison = _comparison(opened)
     environment = jinja2.Environment(
         loader=jinja2.FileSystemLoader(Path(__file__).parent),
         autoescape=True,
@@ -55,16 +55,19 @@ def build_page(folders: Sequence[Path], title: str | None = None) -> str:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    title = title or ", ".join(dict.fromkeys(result["name"] for result in results))
+    title = title or ", ".join(dict.fromkeys(saved.summary["name"] for saved in opened.values()))
     page = environment.get_template("page.html")
     return printable(page.render(title=title, results=results, comparison=comparison, version=__version__))
 
 
-def _result(folder: Path, saved: Saved) -> dict[str, Any]:
-    summary, file = saved.summary, folder / "scenario.yaml"
+def _result(folder: Path, saved: Saved[Header]) -> TemplateData:
+    summary = saved.summary
+    file = folder / "scenario.yaml"
     if not file.is_file():
         raise InputError(f"{folder} has lost its scenario.yaml. Run its command again")
-    scenario, command, text = load(file), summary["command"], file.read_text("utf-8", errors="replace")
+    scenario = load(file)
+    command = summary["command"]
+    text = file.read_text("utf-8", errors="replace")
     # After a fit, the values to show are the estimates and not the first guesses.
     shown = load(folder / "fitted.yaml") if command == "fit" and (folder / "fitted.yaml").is_file() else scenario
     headline, *blocks = findings(summary)
@@ -87,16 +90,17 @@ def _result(folder: Path, saved: Saved) -> dict[str, Any]:
     }
 
 
-def _comparison(opened: Mapping[str, Saved]) -> dict[str, Any] | None:
+def _comparison(opened: Mapping[str, Saved[Header]]) -> TemplateData | None:
     """The trajectories together, if several have the same compartments and times that can share an axis."""
-    runs = {folder: saved for folder, saved in opened.items() if "trajectory" in saved.tables}
-    if len(runs) > 1 and len({tuple(saved.summary["model"]["compartments"]) for saved in runs.values()}) == 1:
-        with suppress(InputError):
-            return _image(overlay(runs, View())["comparison"])
+    runs = {folder: saved for folder, saved in opened.items() if has_run(saved.summary)}
+    summaries = [saved.summary for saved in runs.values()]
+    models = {tuple(summary["model"]["compartments"]) for summary in summaries if has_run(summary)}
+    if len(runs) > 1 and len(models) == 1 and share_time_axis(summaries):
+        return _image(overlay(runs, View())["comparison"])
     return None
 
 
-def _image(figure: Figure) -> dict[str, Any]:
+def _image(figure: Figure) -> TemplateData:
     file = io.BytesIO()
     drawing.render(figure, file, "png")
     panels = [axes.get_title("left") or axes.get_title() for axes in figure.axes]
@@ -107,8 +111,9 @@ def _image(figure: Figure) -> dict[str, Any]:
     }
 
 
-def _model(scenario: Scenario, command: str) -> dict[str, Any]:
-    model, symbolic = scenario.spec.model, Symbolic(scenario)
+def _model(scenario: Scenario, command: str) -> TemplateData:
+    model = scenario.spec.model
+    symbolic = Symbolic(scenario)
     own = model_sections(scenario)
     sections = [
         {
@@ -133,10 +138,10 @@ def _model(scenario: Scenario, command: str) -> dict[str, Any]:
     }
 
 
-def _evidence(summary: Mapping[str, Any], scenario: Scenario) -> Grid:
+def _evidence(summary: Header, scenario: Scenario) -> Grid:
     solver, fit = scenario.spec.solver, scenario.spec.fit
     rows = [("Status", summary["status"])]
-    if summary.get("kind") == "stochastic":
+    if is_stochastic(summary):
         rows.append(("Method", f"{summary['method']}; {summary['runs']:,} runs; seed {summary['seed']}"))
     elif summary["command"] != "analyze":
         method = "adaptive steps" if solver.method == "auto" else solver.method
@@ -144,7 +149,7 @@ def _evidence(summary: Mapping[str, Any], scenario: Scenario) -> Grid:
         rows.append(("Integration", f"{method}, {accuracy}"))
     if summary["command"] == "fit" and fit and fit.data:
         rows.append(("Data", Path(fit.data).name))
-    for name, value in summary.get("verification", {}).items():
+    for name, value in summary["verification"].items() if is_optimize(summary) else ():
         if isinstance(value, float):
             rows.append((name.replace("_", " ").capitalize(), f"{value:.7g}"))
     return Grid((), rows)
