@@ -121,14 +121,16 @@ class Journal:
                     table = dict(zip(self.columns, map(_typed, zip(*rows, strict=True)), strict=True))
                     table |= {"run": table["run"].astype(int), "reason": np.where(table["reason"], table["reason"], "")}
                     paths = {int(run): self._curve(run) for run in table["run"]} if needs_curves else {}
-                    yield Block(table, {run: read_table(path) for run, path in paths.items() if path.stat().st_size})
+                    yield Block(
+                        {**table}, {run: read_table(path) for run, path in paths.items() if path.stat().st_size}
+                    )
             file.seek(0)
             file.write(self._header)
             file.truncate(length)
 
     def append(self, block: Block, with_curves: bool) -> None:
         """Add a block of rows. A run's trajectory is written before its row, and is an empty file if it has none."""
-        for run in block.table["run"].tolist() if with_curves else ():
+        for run in map(int, block.table["run"]) if with_curves else ():
             if run in block.curves:
                 write_table(block.curves[run], self._curve(run))
             else:
@@ -166,7 +168,7 @@ def _quoted(value: str | float | None) -> str:
 
 def _lines(table: Table) -> bytes:
     parts: list[Iterable[bytes]] = []
-    for is_number, group in groupby(table.values(), lambda column: column.dtype == float):
+    for is_number, group in groupby(map(np.asarray, table.values()), lambda column: column.dtype == float):
         columns = list(group)
         parts += [_numbers(np.column_stack(columns))] if is_number else map(_texts, columns)
     return b"\n".join(map(b",".join, zip(*parts, strict=True))) + b"\n"

@@ -3,17 +3,18 @@
 import json
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from functools import reduce
-from operator import getitem
 from pathlib import Path
-from typing import Generic, cast
+from typing import Any, Generic
 
 from epictl.errors import InputError
 from epictl.model.result import RESULT_FORMAT, Summary_co, Table
 from epictl.model.summaries.common import Header
 from epictl.output.columns import Columns, incomplete
 from epictl.output.kinds import KINDS, kind_of
-from epictl.output.tables import read_headings, read_table
+from epictl.output.tables import read_table
+
+# What `json.loads` gives, and what lies under a key that is not known in advance.
+Json = Any
 
 
 @dataclass(frozen=True)
@@ -40,10 +41,10 @@ class Saved(Generic[Summary_co]):
 def open_result(folder: Path) -> Saved[Header]:
     """The result in a folder. It is an InputError if the folder lacks a key, table or column that its kind needs.
 
-    The summary is as it was stored, with any keys that this version does not know. Tables are read when first used.
+    The summary is as it was stored, with any keys that this version does not know. Other tables are read on demand.
     """
     saved = Saved(_read_summary(folder), _Tables(folder), folder)
-    if fault := next(_faults(saved, folder), None):
+    if fault := next(_faults(saved), None):
         raise incomplete(folder, fault)
     return saved
 
@@ -59,22 +60,22 @@ def _read_summary(folder: Path) -> Header:
     except OSError as error:
         raise InputError(f"cannot read {file}: {error.strerror or error}") from None
     try:
-        summary = json.loads(content)
+        summary: Json = json.loads(content)
     except (ValueError, RecursionError):
         summary = None
-    if not isinstance(summary, dict) or not _is_ours(summary):
+    if not _is_ours(summary):
         raise InputError(f"{file} is damaged, or was not written by epictl")
     if summary.get("format") != RESULT_FORMAT:
         raise InputError(f"{folder} has format {summary.get('format')}; this epictl reads format {RESULT_FORMAT}")
-    return cast(Header, summary)
+    return summary
 
 
-def _is_ours(summary: Mapping[str, object]) -> bool:
-    command = summary.get("command")
+def _is_ours(summary: Json) -> bool:
+    command = summary.get("command") if isinstance(summary, dict) else None
     return command in tuple(KINDS) and summary.get("kind", command) in (command, *KINDS[str(command)])
 
 
-def _faults(saved: Saved[Header], folder: Path) -> Iterator[str]:
+def _faults(saved: Saved[Header]) -> Iterator[str]:
     """What the folder lacks, in words. Only the first is to be taken, since each check relies on those before it."""
     from pydantic import TypeAdapter, ValidationError
 
@@ -97,12 +98,16 @@ def _faults(saved: Saved[Header], folder: Path) -> Iterator[str]:
         elif need.name not in saved.tables:
             yield f"it lacks {need.name}.csv"
         else:
-            headings = set(read_headings(folder / f"{need.name}.csv"))
-            yield from (f"{need.name}.csv lacks the column '{name}'" for name in need.columns if name not in headings)
+            table = saved.tables[need.name]
+            yield from (f"{need.name}.csv lacks the column '{name}'" for name in need.columns if name not in table)
 
 
 def _entry(summary: Header, path: tuple[str | int, ...]) -> Mapping[str, object]:
-    return cast(Mapping[str, object], reduce(getitem, path, summary))
+    """The dictionary under some keys of a summary whose type has been checked."""
+    entry: Json = summary
+    for key in path:
+        entry = entry[key]
+    return entry
 
 
 class _Tables(Mapping[str, Table]):

@@ -60,21 +60,7 @@ def read_table(path: Path) -> Table:
         columns = list(zip(*rows, strict=True)) or [()] * len(header)
         return {_unguarded(name): _column(cells) for name, cells in zip(header, columns, strict=True)}
     except (OSError, ValueError, csv.Error):
-        raise _not_a_table(path) from None
-
-
-def read_headings(path: Path) -> list[str]:
-    """The names of a CSV file's columns. Its rows are not read."""
-    try:
-        with path.open(newline="", encoding="utf-8-sig") as file:
-            headings = next(filter(None, csv.reader(file)))
-    except (OSError, ValueError, csv.Error, StopIteration):
-        raise _not_a_table(path) from None
-    return [_unguarded(name) for name in headings]
-
-
-def _not_a_table(path: Path) -> InputError:
-    return InputError(f"{path} is not a table as epictl writes them. Run its command again")
+        raise InputError(f"{path} is not a table as epictl writes them. Run its command again") from None
 
 
 def _column(cells: tuple[str, ...]) -> Column:
