@@ -1,1 +1,1 @@
-"""From tables as people save them to clean series."""
+"""Reading data: from tables as people save them to clean time series and matrices."""

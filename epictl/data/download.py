@@ -20,10 +20,16 @@ from epictl.limits import DOWNLOAD_BYTES, DOWNLOAD_SECONDS, DOWNLOAD_SILENCE_SEC
 
 @dataclass(frozen=True)
 class Download:
+    """A series on disk.
+
+    `written` is false if the same file was there already. `revised` says whether it differs from the copy that the
+    bundled scenarios were checked against.
+    """
+
     path: Path
     source: Source
-    written: bool  # false if the same file was there already
-    revised: bool  # whether it differs from the copy that the bundled scenarios were checked against
+    written: bool
+    revised: bool
 
 
 def download(name: str, out: Path | None = None, *, mirror: str | None = None, force: bool = False) -> Download:
@@ -37,12 +43,12 @@ def download(name: str, out: Path | None = None, *, mirror: str | None = None, f
     path = out or Path()
     if os.path.isdir(path) or not path.suffix:
         path /= f"{name}.csv"
-    content = _tidy(source, mirror)
+    content = _file_content(source, mirror)
     written = _save(content, path, force)
     return Download(path, source, written, not hashlib.sha256(content).hexdigest().startswith(source.digest))
 
 
-def _tidy(source: Source, mirror: str | None) -> bytes:
+def _file_content(source: Source, mirror: str | None) -> bytes:
     columns = {}
     for column, address in source.urls.items():
         url = f"{mirror.rstrip('/')}/{address.rpartition('/')[2]}" if mirror else address

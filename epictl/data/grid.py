@@ -1,4 +1,4 @@
-"""A file -> rows of cells, with no opinion yet on what they mean."""
+"""The rows of cells in a text file or a workbook, before any meaning is given to them."""
 
 import csv
 import io
@@ -7,9 +7,9 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import islice
 
+from epictl.data.date_formats import date_fields
 from epictl.data.numbers import is_number
 from epictl.data.options import Reading, setting
-from epictl.data.spellings import spell
 from epictl.data.text import Encoding, detect_encoding, open_text, read_bytes
 from epictl.limits import TABLE_BYTES, TABLE_LINE_BYTES
 
@@ -28,7 +28,7 @@ _OTHER_FORMATS = {
 
 @dataclass(frozen=True)
 class Grid:
-    """Rows that can be read again and again, so that a large file need not be held as cells."""
+    """The rows of a text file or of one sheet. `rows()` reads them afresh, so a large file is never held as cells."""
 
     rows: Callable[[], Iterator[Row]]
     delimiter: str | None = None
@@ -49,6 +49,7 @@ def read_grids(reading: Reading, expected: Sequence[str] = ()) -> list[Grid]:
 
 
 def text_grid(data: bytes, reading: Reading, expected: Sequence[str] = ()) -> Grid:
+    """The grid of a delimited text file. Words `expected` in it help to guess its encoding."""
     encoding = detect_encoding(data, reading.path, reading.options.encoding, expected)
     _refuse_long_lines(data, reading)
     head = open_text(data, encoding).read(1 << 16)
@@ -89,7 +90,7 @@ def _delimiter(head: str) -> str:
 
 
 def _holds_data(cells: list[str]) -> bool:
-    return len(cells) > 1 and any(is_number(text := cell.strip(' "')) or spell(text) for cell in cells[:40])
+    return len(cells) > 1 and any(is_number(text := cell.strip(' "')) or date_fields(text) for cell in cells[:40])
 
 
 def _rows(data: bytes, encoding: Encoding, delimiter: str, reading: Reading) -> Iterator[Row]:

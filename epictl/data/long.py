@@ -18,23 +18,24 @@ from epictl.limits import TABLE_CELLS
 
 @dataclass
 class _Cells:
-    """The cells that matter of the selected rows, and whole rows where the time is not a time."""
+    """The cells that are needed of the selected rows. `other_rows` are whole rows whose time cell holds no time."""
 
     values: dict[int, list[str]]
     labels: dict[int, list[str]]
     times: list[str] = field(default_factory=list)
     lines: list[int] = field(default_factory=list)
-    strays: list[Row] = field(default_factory=list)
+    other_rows: list[Row] = field(default_factory=list)
 
 
 def read_long(table: Table, columns: Sequence[str], reading: Reading) -> Records:
+    """The named columns of the selected rows; with no names, every column of numbers."""
     time = find_time(table, reading)
     indices = {name: find_column(name, table.names, reading) for name in columns} or _numeric(table, time, reading)
     labels = _label_columns(table, time) if reading.options.sum else []
     cells = _gather(table, time, list(indices.values()), labels, reading)
     if not cells.lines:
         raise _no_times(cells, time, reading)
-    _account_for_strays(cells, time, table, reading)
+    _check_other_rows(cells, time, table, reading)
     _warn_of_mixed_places(table, reading)
     periods, dated = parse_times(
         cells.times, cells.lines, time.name, table, reading, lambda: table.column(time.indices[0])
@@ -71,7 +72,7 @@ def _numeric(table: Table, time: TimeColumns, reading: Reading) -> dict[str, int
 
 
 def _numbers_the_rows(table: Table, index: int) -> bool:
-    """pandas and R write such a column first, with no name."""
+    """Whether a column is the nameless row index that pandas and R write first."""
     cells = [cell.strip() for cell in table.sampled(index)[:20]]
     nameless = index == 0 and fold(table.names[0]) in ("", "column 1", "unnamed: 0")
     return nameless and all(map(str.isdecimal, cells)) and len(set(cells)) == len(cells)
@@ -83,7 +84,7 @@ def _label_columns(table: Table, time: TimeColumns) -> list[int]:
 
 
 def _warn_of_mixed_places(table: Table, reading: Reading) -> None:
-    """Regions that report on different days never collide, and would pass for one series."""
+    """Warn of rows from several regions, which would pass for one series if they report on different days."""
     if reading.options.where or reading.options.sum:
         return
     for index, name in enumerate(table.names):
@@ -103,7 +104,7 @@ def _gather(table: Table, time: TimeColumns, indices: list[int], labels: list[in
         cell = time.cell(row)
         if cell not in first_lines and not is_time(cell):
             if "".join(row).strip():
-                cells.strays.append((line, row))
+                cells.other_rows.append((line, row))
         else:
             if (first := first_lines.setdefault(cell, line)) != line and not reading.options.sum:
                 earlier = next(other for other in table.rows() if other[0] == first)
@@ -114,7 +115,7 @@ def _gather(table: Table, time: TimeColumns, indices: list[int], labels: list[in
                 column.append(row[index])
             for index, column in cells.labels.items():
                 column.append(sys.intern(row[index]))
-        if len(cells.strays) > 10_000:
+        if len(cells.other_rows) > 10_000:
             raise _no_times(cells, time, reading)
         if len(cells.lines) > most:
             raise reading.error(f"the selected rows hold over {TABLE_CELLS:,} cells, the limit. Narrow `where`.")
@@ -122,13 +123,13 @@ def _gather(table: Table, time: TimeColumns, indices: list[int], labels: list[in
 
 
 def _no_times(cells: _Cells, time: TimeColumns, reading: Reading) -> InputError:
-    if not cells.strays:
+    if not cells.other_rows:
         return reading.error("there are no rows of data below the header.")
-    return _not_a_time(cells.strays[0], time, reading)
+    return _not_a_time(cells.other_rows[0], time, reading)
 
 
-def _not_a_time(stray: Row, time: TimeColumns, reading: Reading) -> InputError:
-    line, row = stray
+def _not_a_time(other_row: Row, time: TimeColumns, reading: Reading) -> InputError:
+    line, row = other_row
     if not time.cell(row).strip():
         return reading.error(
             f"the row has values but {quoted(time.name)} is blank. Fill it in or remove the row.", line
@@ -140,10 +141,10 @@ def _not_a_time(stray: Row, time: TimeColumns, reading: Reading) -> InputError:
     )
 
 
-def _account_for_strays(cells: _Cells, time: TimeColumns, table: Table, reading: Reading) -> None:
-    """Totals, units and footnotes are left out; a row of data whose time is mistyped must not be."""
+def _check_other_rows(cells: _Cells, time: TimeColumns, table: Table, reading: Reading) -> None:
+    """Leave out totals, units and footnotes, but refuse a row of data whose time is mistyped."""
     skipped, totals, untimed = [], [], []
-    for line, row in cells.strays:
+    for line, row in cells.other_rows:
         label = time.cell(row).strip()
         inside = cells.lines[0] < line < cells.lines[-1]
         values = [row[index] for index in cells.values if not is_missing(row[index])]

@@ -17,6 +17,8 @@ _LABEL_WORDS = frozenset({"age", "group", "band", "stratum", "strata", "region",
 
 @dataclass(frozen=True)
 class Matrix:
+    """A table's numbers, as a list of rows, with the labels that the file gives them."""
+
     values: list[list[float]]
     row_labels: list[str] | None
     column_labels: list[str] | None
@@ -83,7 +85,7 @@ def _filled(cells: list[str]) -> int:
 
 
 def _split_header(rows: list[Row], reading: Reading) -> tuple[list[str] | None, list[Row]]:
-    """Titles and units lie above the numbers, footnotes below; the header is the fullest row above."""
+    """The header, which is the fullest row above the numbers, and the rows of numbers without titles or footnotes."""
     numeric = [index for index, (_, cells) in enumerate(rows) if any(map(is_number, cells))]
     width = max(_filled(rows[index][1]) for index in numeric)
     above, body = [cells for _, cells in rows[: numeric[0]]], rows[numeric[0] : numeric[-1] + 1]
@@ -95,20 +97,20 @@ def _split_header(rows: list[Row], reading: Reading) -> tuple[list[str] | None, 
     headers = [cells for cells in above if _filled(cells) >= width - 1 and len(cells) >= min(width, 2)]
     if not headers and above and width == 2 and len(above[-1]) == 1 and len(above[-1][0].split()) == 1:
         raise reading.error("the header has one cell but the rows have two. Write numbers like 1234.5.", body[0][0])
-    if len(headers) > 1 and _filled(headers[-2]) >= width > 1 and _is_spoilt_row(above[-1]):
+    if len(headers) > 1 and _filled(headers[-2]) >= width > 1 and _is_damaged_row(above[-1]):
         return headers[-2], rows[numeric[0] - 1 : numeric[-1] + 1]
     labels = {fold(cells[0]) for _, cells in body}
 
-    def merit(cells: list[str]) -> tuple[int, int, bool]:
+    def header_score(cells: list[str]) -> tuple[int, int, bool]:
         return len(labels & set(map(fold, cells))), _filled(cells), "age" in fold(cells[0])
 
-    return max(headers, key=merit, default=None), body
+    return max(headers, key=header_score, default=None), body
 
 
-def _is_spoilt_row(cells: list[str]) -> bool:
+def _is_damaged_row(cells: list[str]) -> bool:
     """Whether a row between the header and the numbers is a first row gone wrong, rather than units."""
-    spoilt = [is_missing(cell) or re.search(r"\d|^-?inf", cell.casefold()) for cell in cells[1:]]
-    return bool(cells[0].strip()) and all(spoilt) and not has_word(cells[0], _LABEL_WORDS)
+    damaged = [is_missing(cell) or re.search(r"\d|^-?inf", cell.casefold()) for cell in cells[1:]]
+    return bool(cells[0].strip()) and all(damaged) and not has_word(cells[0], _LABEL_WORDS)
 
 
 def _heads_with_numbers(body: list[Row]) -> bool:
@@ -167,8 +169,8 @@ def _numbers(body: list[Row], columns: list[int], grid: Grid, reading: Reading) 
     cells = [row[index] for _, row in body for index in columns]
     lines = [line for line, _ in body for _ in columns]
     values = parse_numbers(cells, lines, "the table", reading, delimiter=grid.delimiter)
-    spoilt = "%" in "".join(cells) or any(map(math.isnan, values))
-    for position, value in enumerate(values) if spoilt else ():
+    damaged = "%" in "".join(cells) or any(map(math.isnan, values))
+    for position, value in enumerate(values) if damaged else ():
         if math.isnan(value):
             problem = f"column {columns[position % len(columns)] + 1} has no value ({quoted(cells[position])})."
             raise reading.error(f"{problem} Every cell needs a number; write 0 for none.", lines[position])

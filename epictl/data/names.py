@@ -35,6 +35,7 @@ def fold(text: str) -> str:
 
 
 def unaccented(text: str) -> str:
+    """Text without the accents on its letters."""
     letters = unicodedata.normalize("NFKD", text)
     return unicodedata.normalize("NFC", "".join(letter for letter in letters if not unicodedata.combining(letter)))
 
@@ -45,26 +46,28 @@ def words(name: str) -> list[str]:
 
 
 def has_word(name: str, vocabulary: frozenset[str]) -> bool:
+    """Whether any word of a name is in the vocabulary."""
     return not vocabulary.isdisjoint(words(name))
 
 
 def is_total(label: str) -> bool:
+    """Whether a label has a word for a total, in any of the known languages."""
     return has_word(label, _TOTAL_WORDS)
 
 
 def _unspaced(name: str) -> str:
-    """Signs such as + and % stay: `cases` and `% cases` are different columns."""
+    """A name without spaces, points or hyphens. Signs stay, as `cases` and `% cases` are different columns."""
     return re.sub(r"[ .\-]", "", unaccented(fold(name)))
 
 
-_LIKENESSES: list[Callable[[str], str]] = [str.strip, fold, _unspaced]
+_NORMAL_FORMS: list[Callable[[str], str]] = [str.strip, fold, _unspaced]
 
 
 def matching(name: str, names: Sequence[str]) -> list[int]:
     """The positions of the names most like `name`: the same, else the same but for case, else but for spacing."""
-    for likeness in _LIKENESSES:
-        wanted = likeness(name)
-        if found := [index for index, other in enumerate(names) if likeness(other) == wanted]:
+    for normal_form in _NORMAL_FORMS:
+        wanted = normal_form(name)
+        if found := [index for index, other in enumerate(names) if normal_form(other) == wanted]:
             return found
     return []
 

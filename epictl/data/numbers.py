@@ -1,4 +1,4 @@
-"""A column of cells -> numbers. The decimal mark is decided from all the evidence, never cell by cell."""
+"""The conversion of a column of cells to numbers. The decimal mark is decided for the column, never cell by cell."""
 
 import math
 import re
@@ -43,10 +43,12 @@ def _marks(cell: str) -> list[str]:
 
 
 def is_number(cell: str) -> bool:
+    """Whether a cell is a number, with either decimal mark."""
     return cell.isdecimal() or bool(_marks(cell))
 
 
 def is_missing(cell: str) -> bool:
+    """Whether a cell stands for no value: a blank, a dash, a word such as NA, or a spreadsheet's error."""
     text = cell.strip()
     return text.casefold() in _MISSING or text in _DASHES or bool(_SPREADSHEET_ERROR.fullmatch(text))
 
@@ -137,8 +139,8 @@ def _decimal_mark(
         raise reading.error(f"{quoted(name)} mixes decimal points and decimal commas: {examples}. Use one.")
     if evidence:
         mark = next(iter(evidence))
-    elif doubtful := [cell for cell in numbers if ("." in cell or "," in cell) and is_number(cell)]:
-        mark = _settle(doubtful, numbers, name, reading, delimiter, elsewhere)
+    elif ambiguous := [cell for cell in numbers if ("." in cell or "," in cell) and is_number(cell)]:
+        mark = _ambiguous_mark(ambiguous, numbers, name, reading, delimiter, elsewhere)
     else:
         return "point"
     if mark == "comma":
@@ -148,8 +150,8 @@ def _decimal_mark(
     return mark
 
 
-def _settle(
-    doubtful: list[str],
+def _ambiguous_mark(
+    ambiguous: list[str],
     numbers: dict[str, int],
     name: str,
     reading: Reading,
@@ -157,8 +159,8 @@ def _settle(
     elsewhere: Callable[[], Iterable[str]],
 ) -> str:
     """The decimal mark of a column in which every separator has exactly three digits after it."""
-    example, line = doubtful[0], numbers[doubtful[0]]
-    mark, certain = _likely_mark(doubtful, numbers, delimiter, list(_evidence(islice(elsewhere(), _EVIDENCE_CELLS))))
+    example, line = ambiguous[0], numbers[ambiguous[0]]
+    mark, certain = _likely_mark(ambiguous, numbers, delimiter, list(_evidence(islice(elsewhere(), _EVIDENCE_CELLS))))
     if mark and certain:
         return mark
     separator = "point" if "." in example else "comma"
@@ -172,15 +174,15 @@ def _settle(
 
 
 def _likely_mark(
-    doubtful: list[str], cells: Iterable[str], delimiter: str | None, marks_elsewhere: list[str]
+    ambiguous: list[str], cells: Iterable[str], delimiter: str | None, marks_elsewhere: list[str]
 ) -> tuple[str | None, bool]:
     """The decimal mark that the circumstances favour, if any, and whether they leave no real doubt."""
-    if len({"." in cell for cell in doubtful}) > 1:
+    if len({"." in cell for cell in ambiguous}) > 1:
         return None, False
-    separator = "point" if "." in doubtful[0] else "comma"
+    separator = "point" if "." in ambiguous[0] else "comma"
     whole = [float(text) for cell in cells if (text := _bare(cell)).isdecimal() and float(text) >= 10]
     # A format with fixed decimals would not print 548, and one without would not print 1.230.
-    thousands = len(whole) > 1 and max(whole) < 10_000 and any(_bare(cell).endswith("0") for cell in doubtful)
+    thousands = len(whole) > 1 and max(whole) < 10_000 and any(_bare(cell).endswith("0") for cell in ambiguous)
     if len(marks_elsewhere) == 1:
         return (None, False) if thousands and marks_elsewhere == [separator] else (marks_elsewhere[0], True)
     # Programs that separate cells with commas nearly always write decimal points.

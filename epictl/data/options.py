@@ -1,9 +1,8 @@
-"""What the user says about a table, and what the reader says back."""
+"""The options for reading a table, and the notes, warnings and errors that reading it gives."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
 
 from epictl.errors import InputError
 
@@ -18,10 +17,10 @@ CHOICES = {
 
 @dataclass(frozen=True)
 class ReadOptions:
-    """Each field is a key of a scenario's `fit` section and a flag of `epictl data show`."""
+    """How to read a table. Each field is a key of a scenario's `fit` section and a flag of `epictl data show`."""
 
     time: str | None = None
-    where: Mapping[str, Any] = field(default_factory=dict)  # column -> a value, or a list of values
+    where: Mapping[str, object] = field(default_factory=dict)  # column -> a value, or a list of values
     sheet: str | int | None = None
     date_order: str | None = None
     decimal: str | None = None
@@ -64,7 +63,7 @@ def some(items: Sequence[object], most: int = 6) -> str:
 
 @dataclass
 class Reading:
-    """One reading of one file: its options, what was understood, and what deserves a second look."""
+    """The state of reading one file: its options, `notes` on how it was understood, and `warnings`."""
 
     path: Path
     options: ReadOptions = field(default_factory=ReadOptions)
@@ -74,14 +73,17 @@ class Reading:
     has_options: bool = True  # a matrix has none, so its messages must not offer any
 
     def note(self, message: str) -> None:
+        """Record how something was understood, once."""
         if message not in self.notes:
             self.notes.append(message)
 
     def warn(self, message: str, line: int | None = None) -> None:
+        """Record a warning with its file and line, once."""
         if (placed := self._placed(message, line)) not in self.warnings:
             self.warnings.append(placed)
 
     def error(self, message: str, line: int | None = None) -> InputError:
+        """An error to raise, whose message begins with the file and the line."""
         return InputError(self._placed(message, line))
 
     def not_found(self, message: str) -> InputError:

@@ -1,4 +1,4 @@
-"""Rows in file order -> one value for each time, in time order."""
+"""The aggregation of parsed rows, in file order, to one value for each time, in time order."""
 
 from collections import defaultdict
 from dataclasses import dataclass
@@ -12,6 +12,7 @@ from epictl.data.options import Reading, quoted, setting, some
 
 
 def time_label(time: float, dated: bool) -> str:
+    """A time as messages write it: an ISO date if it is a day's ordinal, and otherwise the number."""
     return date.fromordinal(int(time)).isoformat() if dated else f"{time:.10g}"
 
 
@@ -27,7 +28,7 @@ class Records:
     unit: str | None = None
 
 
-def collapse(records: Records, reading: Reading) -> tuple[np.ndarray, np.ndarray, dict[str, np.ndarray]]:
+def aggregate(records: Records, reading: Reading) -> tuple[np.ndarray, np.ndarray, dict[str, np.ndarray]]:
     """The distinct times in order, the end of each one's period, and the values."""
     labels = np.array([period.time for period in records.periods], dtype=float)
     times, first, groups, counts = np.unique(labels, return_index=True, return_inverse=True, return_counts=True)
@@ -61,14 +62,14 @@ def _added(
     if (partial := np.isnan(sums) & np.isfinite(largest)).any():
         when = some([time_label(time, records.dated) for time in times[partial]])
         reading.warn(f"a blank is not zero, so the sum of {quoted(name)} is missing where a part is: {when}.")
-    telling = (sums > 10) & np.isfinite(sums)
-    if telling.any() and np.isclose(sums[telling] / 2, largest[telling], rtol=0.01).mean() > 0.8:
+    informative = (sums > 10) & np.isfinite(sums)
+    if informative.any() and np.isclose(sums[informative] / 2, largest[informative], rtol=0.01).mean() > 0.8:
         reading.warn(f"one row of {quoted(name)} equals the rest together, so the sum may count everything twice.")
     return sums
 
 
 def warn_of_totals(name: str, labels: list[str], values: list[float], reading: Reading) -> None:
-    """Before a sum: name a label that calls itself a total, or whose rows equal those of all other labels together."""
+    """Warn of a label whose rows a sum would count twice: it is called a total, or equals all others together."""
     sums: defaultdict[str, float] = defaultdict(float)
     for label, value in zip(labels, values, strict=False):
         sums[label] += value if value > 0 else 0

@@ -4,16 +4,19 @@ import re
 from collections.abc import Iterator
 from itertools import islice
 
+from epictl.data.date_formats import date_fields
 from epictl.data.grid import Row
 from epictl.data.names import alternatives, find_column, fold, unaccented
 from epictl.data.numbers import is_number
 from epictl.data.options import Reading, quoted, setting, some
-from epictl.data.spellings import spell
 from epictl.data.table import Table
 
 
 def comparable(cell: str) -> str:
-    """YAML reads the code 06 as 6, and other programs write it as 6.0. A footnote mark is no part of a name."""
+    """A cell in the form in which filters compare it: folded, and without a footnote mark or padding zeros.
+
+    YAML reads the code 06 as 6, and other programs write it as 6.0.
+    """
     text = fold(cell).rstrip(" .*†") or fold(cell)
     return match[1] if (match := re.fullmatch(r"0*(\d{1,30})(?:\.0+)?", text[:100])) else text
 
@@ -31,6 +34,7 @@ class _Filter(dict[str, bool]):
 
 
 def filter_columns(table: Table, reading: Reading) -> list[int]:
+    """The position of each column that `where` names."""
     return [find_column(str(key), table.names, reading, by_word=True) for key in reading.options.where]
 
 
@@ -42,7 +46,7 @@ def selected_rows(table: Table, reading: Reading) -> Iterator[Row]:
     for line, cells in table.rows():
         given = len(cells)
         if given != width:
-            cells = _squared(line, cells, width, reading)
+            cells = _padded(line, cells, width, reading)
         for condition in filters:
             if not condition[cells[condition.index]]:
                 break
@@ -64,7 +68,7 @@ def _used_width(table: Table) -> int:
 
 
 def _refuse_split_number(line: int, cells: list[str], used: int, table: Table, reading: Reading) -> None:
-    """An unquoted 1,234 shifts the cells after it, which goes unseen if the row ends in a blank."""
+    """Refuse a row with an unquoted 1,234, which shifts the cells after it unseen if the row ends in a blank."""
     usual = min(map(len, table.sample[:5]))
     if table.grid.delimiter == "," and (len(cells) > max(usual, len(table.names)) or cells[used].strip()):
         split = re.search(r"(?:^|,)(\d{1,3},\d{3}),", ",".join(cells) + ",")
@@ -73,10 +77,10 @@ def _refuse_split_number(line: int, cells: list[str], used: int, table: Table, r
 
 
 def _is_record(cells: list[str]) -> bool:
-    return any(map(spell, cells)) or is_number(cells[0]) or sum(map(is_number, cells)) > 1
+    return any(map(date_fields, cells)) or is_number(cells[0]) or sum(map(is_number, cells)) > 1
 
 
-def _squared(line: int, cells: list[str], width: int, reading: Reading) -> list[str]:
+def _padded(line: int, cells: list[str], width: int, reading: Reading) -> list[str]:
     if "".join(cells[width:]).strip() and _is_record(cells):
         raise reading.error(
             f"the row has {len(cells)} cells but the header has {width}, so its values may be in the wrong columns. "
@@ -103,7 +107,7 @@ def _check_filters(filters: list[_Filter], count: int, table: Table, reading: Re
 
 
 def _refuse_second_table(index: int, table: Table, reading: Reading) -> None:
-    """A filter would drop a second header, and the rows below it would be read under the first."""
+    """Refuse a second header, which a filter would drop, so that the rows below it were read under the first."""
     names = [fold(name) for name in table.names]
     for line, cells in table.rows():
         heads = index < len(cells) and fold(cells[index]) == names[index] and not any(map(is_number, cells))
@@ -125,7 +129,7 @@ def _warn_of_respellings(condition: _Filter, name: str, reading: Reading) -> Non
 
 
 def _refuse_merged_cells(condition: _Filter, table: Table, reading: Reading) -> None:
-    """A label that is written once for a block of rows would select only the first of them."""
+    """Refuse a label that is written once for a block of rows, as it would select only the first of them."""
     after_match = False
     for line, cells in table.rows():
         cell = cells[condition.index] if condition.index < len(cells) else ""

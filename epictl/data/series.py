@@ -1,4 +1,4 @@
-"""A table as people save it -> clean series. The rest of epictl reads data through this module."""
+"""Time series from a table as people save it. The rest of epictl reads series through this module."""
 
 import os
 from collections.abc import Sequence
@@ -10,7 +10,7 @@ import numpy as np
 
 from epictl.data.long import read_long
 from epictl.data.options import Reading, ReadOptions, quoted, some
-from epictl.data.records import collapse, time_label
+from epictl.data.records import aggregate, time_label
 from epictl.data.sources import download_name
 from epictl.data.table import read_table
 from epictl.data.wide import read_wide, row_labels
@@ -45,8 +45,8 @@ def read_series(path: Path, columns: Sequence[str], options: ReadOptions = _DEFA
     parts = read_wide(table, columns, reading) if table.across else [read_long(table, columns, reading)]
     values: dict[str, np.ndarray] = {}
     for records in parts:
-        times, ends, collapsed = collapse(records, reading)
-        values |= collapsed
+        times, ends, aggregated = aggregate(records, reading)
+        values |= aggregated
     for name in list(values):
         if np.isinf(values[name]).any():
             raise reading.error(f"the sum of {quoted(name)} is too large a number.")
@@ -63,7 +63,7 @@ def read_series(path: Path, columns: Sequence[str], options: ReadOptions = _DEFA
 
 
 def _warn_of_lone_dates(days: np.ndarray, reading: Reading) -> None:
-    """A mistyped year sorts to one end, far from the rest."""
+    """Warn of a first or last date that is far from the rest, as one with a mistyped year is."""
     gaps = np.diff(days)
     for end in (0, -1) if len(gaps) > 2 else ():
         if gaps[end] > max(180, 10 * np.delete(gaps, end).max()):

@@ -20,6 +20,8 @@ _ITALY_CREDIT = "Dipartimento della Protezione Civile, Italy, https://github.com
 
 @dataclass(frozen=True)
 class Source:
+    """A published series: its files, the days from `first` to `last` that it must cover, and its credit."""
+
     urls: dict[str, str]  # a column that the result must have -> the file that holds it
     country: str | None  # whose rows to take from wide files; None keeps the publisher's file as it is
     first: date

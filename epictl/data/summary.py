@@ -1,14 +1,37 @@
 """The few figures by which a person checks that a table was read rightly."""
 
 import math
-from typing import Any
+from typing import TypedDict
 
 import numpy as np
 
 from epictl.data.series import Series, count_warnings, looks_cumulative
 
 
-def summarise(series: Series) -> dict[str, Any]:
+class ColumnFigures(TypedDict):
+    """The count, span and sum of one column's values. It has dates or times, and None for the other."""
+
+    points: int
+    missing: int
+    first_date: str | None
+    last_date: str | None
+    first_time: float | None
+    last_time: float | None
+    sum: float | None
+    first_value: float | None
+    last_value: float | None
+
+
+class SeriesSummary(ColumnFigures):
+    """What `epictl data show` reports. The figures at the top level are those of the column `value`."""
+
+    value: str
+    series: dict[str, ColumnFigures]
+    notes: list[str]
+    warnings: list[str]
+
+
+def summarise(series: Series) -> SeriesSummary:
     """Figures for every column, with those of the first also at the top level."""
     columns = {name: _figures(series, values) for name, values in series.values.items()}
     warnings = list(series.warnings)
@@ -18,7 +41,7 @@ def summarise(series: Series) -> dict[str, Any]:
     return {"value": first, **columns[first], "series": columns, "notes": list(series.notes), "warnings": warnings}
 
 
-def _figures(series: Series, values: np.ndarray) -> dict[str, Any]:
+def _figures(series: Series, values: np.ndarray) -> ColumnFigures:
     known = np.flatnonzero(~np.isnan(values))
     first, last = known[0], known[-1]
     with np.errstate(over="ignore", invalid="ignore"):

@@ -1,15 +1,15 @@
-"""Rows of cells -> a table: the sheet, the header, and whether time runs down or across."""
+"""The layout of a table within rows of cells: its sheet, its header, and whether time runs down or across."""
 
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import dropwhile, pairwise
 
+from epictl.data.date_formats import date_fields
 from epictl.data.grid import Grid, Row, read_grids
 from epictl.data.names import TIME_WORDS, fold, has_word, is_total, matching
 from epictl.data.numbers import is_missing, is_number
 from epictl.data.options import Reading, quoted, setting, some
-from epictl.data.spellings import spell
 from epictl.limits import TABLE_COLUMNS
 
 _SAMPLE_ROWS = 200
@@ -18,6 +18,8 @@ _SAMPLE_CELLS = 50_000
 
 @dataclass(frozen=True)
 class Table:
+    """A grid whose header has been found. `names` are the headings of its columns."""
+
     grid: Grid
     header_line: int  # 0 if there is no header
     names: list[str]
@@ -25,12 +27,15 @@ class Table:
     across: list[int]  # the columns that are headed by a time, if time runs across
 
     def rows(self) -> Iterator[Row]:
+        """The rows below the header, read afresh."""
         return dropwhile(lambda row: row[0] <= self.header_line, self.grid.rows())
 
     def column(self, index: int) -> Iterator[str]:
+        """The cells of one column, in all rows that reach it."""
         return (cells[index] for _, cells in self.rows() if index < len(cells))
 
     def cells(self) -> Iterator[str]:
+        """Every cell below the header, row by row."""
         return (cell for _, cells in self.rows() for cell in cells)
 
     def sampled(self, index: int) -> list[str]:
@@ -38,6 +43,7 @@ class Table:
         return [cells[index] for cells in self.sample if index < len(cells) and not is_missing(cells[index])]
 
     def is_numeric(self, index: int) -> bool:
+        """Whether at least half of a column's first values are numbers."""
         cells = self.sampled(index)
         return 2 * sum(map(is_number, cells)) >= len(cells) and any(map(is_number, cells))
 
@@ -77,7 +83,7 @@ def _find_table(grid: Grid, asked: list[str], reading: Reading) -> Table | None:
     across = {index: columns for index in above if (columns := _times_across(rows[index][1], rows[index + 1 :]))}
     candidates = [index for index in above if index in across or _could_be_header(rows[index][1])]
     if candidates:
-        header = max(candidates, key=lambda index: _merit(rows[index][1], asked, index in across))
+        header = max(candidates, key=lambda index: _header_score(rows[index][1], asked, index in across))
         line, cells = rows[header]
         return Table(grid, line, _names(cells), [cells for _, cells in rows[header + 1 :]], across.get(header, []))
     if not data:
@@ -88,7 +94,7 @@ def _find_table(grid: Grid, asked: list[str], reading: Reading) -> Table | None:
 def _without_data(grid: Grid, rows: list[Row]) -> Table | None:
     """A table whose first rows hold dates but no values yet, or values but no times that can be read."""
     for index, ((line, cells), (_, below)) in enumerate(pairwise(rows)):
-        if _could_be_header(cells) and any(spell(cell) or is_number(cell) for cell in below):
+        if _could_be_header(cells) and any(date_fields(cell) or is_number(cell) for cell in below):
             return Table(grid, line, _names(cells), [cells for _, cells in rows[index + 1 :]], [])
     return None
 
@@ -112,7 +118,7 @@ def _names(cells: list[str]) -> list[str]:
 
 def _is_data(cells: list[str]) -> bool:
     numbers = sum(map(is_number, cells[:200]))
-    return numbers >= 2 or (numbers == 1 and any(map(spell, cells[:200])))
+    return numbers >= 2 or (numbers == 1 and any(map(date_fields, cells[:200])))
 
 
 def _could_be_header(cells: list[str]) -> bool:
@@ -120,7 +126,7 @@ def _could_be_header(cells: list[str]) -> bool:
     # An index column often has no name.
     if len(filled) < 2 and not (len(cells) == 2 and filled == cells[1:]):
         return False
-    if any(map(spell, filled)):
+    if any(map(date_fields, filled)):
         return False
     # Numbers can head columns, as ages and region codes do, but then a time column is named too.
     return not any(map(is_number, filled)) or (len(filled) > 2 and any(fold(cell) in TIME_WORDS for cell in filled))
@@ -128,7 +134,7 @@ def _could_be_header(cells: list[str]) -> bool:
 
 def _times_across(cells: list[str], below: list[Row]) -> list[int]:
     """The columns that this row heads with times, if numbers stand under them."""
-    columns = [index for index, cell in enumerate(cells) if spell(cell)]
+    columns = [index for index, cell in enumerate(cells) if date_fields(cell)]
     if len(columns) < 2 or any(map(is_number, cells)):
         columns = _numbered_times(cells, below[0][1][0])
     under = [
@@ -141,7 +147,7 @@ def _times_across(cells: list[str], below: list[Row]) -> list[int]:
 def _numbered_times(cells: list[str], label_below: str) -> list[int]:
     """Plain numbers head columns as times only in a run of years, or as `day,0,1,2` above `cases,5,8,13`."""
     columns = [index for index, cell in enumerate(cells) if is_number(cell)]
-    if len(columns) < 3 or columns[0] == 0 or is_number(label_below) or any(map(spell, [label_below, *cells])):
+    if len(columns) < 3 or columns[0] == 0 or is_number(label_below) or any(map(date_fields, [label_below, *cells])):
         return []
     numbers = [cells[index].strip() for index in columns]
     if re.fullmatch(r"(18|19|20)\d\d", numbers[0]) and numbers == [
@@ -152,8 +158,8 @@ def _numbered_times(cells: list[str], label_below: str) -> list[int]:
     return columns if fold(cells[0]) in TIME_WORDS and only_numbers and not is_total(label_below) else []
 
 
-def _merit(cells: list[str], asked: list[str], across: bool) -> tuple[int, bool, int]:
-    """Titles, group names and units stand near the header, but have fewer of the names that one expects."""
+def _header_score(cells: list[str], asked: list[str], across: bool) -> tuple[int, bool, int]:
+    """How much a row looks like the header. Titles and units stand near it, but have fewer of the expected names."""
     filled = [cell for cell in cells if cell.strip()]
     timed = across or any(has_word(cell, TIME_WORDS) for cell in filled)
     return sum(bool(matching(name, filled)) for name in asked), timed, len(filled)

@@ -1,4 +1,4 @@
-"""Bytes on disk -> text, however the file was saved."""
+"""The decoding of a file's bytes to text, in whatever encoding it was saved."""
 
 import codecs
 import io
@@ -26,6 +26,8 @@ _CHUNK_BYTES = 1 << 22
 
 
 class Encoding(NamedTuple):
+    """The name of a Python codec, and whether it is only a guess."""
+
     name: str
     guessed: bool = False
 
@@ -71,7 +73,11 @@ def open_text(data: bytes, encoding: Encoding) -> io.TextIOWrapper:
 
 
 def detect_encoding(data: bytes, path: Path, stated: str | None = None, expected: Sequence[str] = ()) -> Encoding:
-    """The file's mark, else the stated encoding, else UTF-8, else a guess helped by words `expected` in the text."""
+    """The encoding of some bytes.
+
+    It is that of the byte order mark, else the `stated` one, else UTF-8, else a guess helped by words `expected` in the
+    text.
+    """
     name = next((name for mark, name in _MARKS if data.startswith(mark)), stated) or _wide_encoding(data)
     if name is None or name == "utf-8-sig":
         _refuse_binary(data, path)
@@ -100,7 +106,7 @@ def _first_invalid_byte(data: bytes, name: str) -> int | None:
 
 
 def _as_western(error: UnicodeError) -> tuple[str, int]:
-    """A stray byte in a UTF-8 file was nearly always typed in the Western code page."""
+    """Decode a stray byte of a UTF-8 file in the Western code page, in which it was nearly always typed."""
     assert isinstance(error, UnicodeDecodeError)
     return error.object[error.start : error.end].decode("cp1252", errors="replace"), error.end
 
@@ -166,7 +172,7 @@ def _unusual_lines(data: bytes) -> bytes:
 
 
 def _is_latin(text: str) -> bool:
-    """Asian code pages pass for UTF-8 in places, but then give a jumble of scripts."""
+    """Whether text is all in Latin script. Asian code pages pass for UTF-8 in places, but give a jumble of scripts."""
     return all(character < "\u0180" or character in _WESTERN_SIGNS or character == "\ufffd" for character in text)
 
 

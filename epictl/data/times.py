@@ -7,11 +7,11 @@ from datetime import date
 from itertools import pairwise
 
 from epictl.data import names
+from epictl.data.date_formats import DateFields, date_fields, month_number
 from epictl.data.dates import Period, parse_dates
 from epictl.data.names import find_column, fold, has_word, matching, unaccented, words
 from epictl.data.numbers import is_number, parse_numbers
 from epictl.data.options import Reading, quoted, setting, some
-from epictl.data.spellings import Spelling, month_number, spell
 from epictl.data.table import Table
 
 _SPREADSHEET_EPOCH = date(1899, 12, 30).toordinal()
@@ -22,7 +22,7 @@ _QUALIFIERS = {"mmwr", "iso", "epi", "calendar", "number", "no", "nr", "num", "e
 
 @dataclass(frozen=True)
 class TimeColumns:
-    """One column, or a year with a week, a month, or a month and a day."""
+    """The columns that hold a row's time: one, or a year with a week, a month, or a month and a day."""
 
     indices: list[int]
     name: str
@@ -37,11 +37,12 @@ class TimeColumns:
 
 
 def is_time(cell: str) -> bool:
-    return bool(spell(cell)) or is_number(cell)
+    """Whether a cell could be a time: a date, a week, a month or a number."""
+    return bool(date_fields(cell)) or is_number(cell)
 
 
 def find_time(table: Table, reading: Reading) -> TimeColumns:
-    """The columns that the options name, or else the only ones that can be meant."""
+    """The time columns: those that the options name, or else the only ones that can be meant."""
     stated = reading.options.time
     if stated is None:
         indices = _dated_column(table, reading) or _calendar_columns(table) or _counting_column(table, reading)
@@ -63,11 +64,11 @@ def _dated_column(table: Table, reading: Reading) -> list[int]:
     periods: list[int] = []
     for index, name in enumerate(table.names):
         cells = table.sampled(index)[:40]
-        kinds = [spelling.kind for cell in cells if (spelling := spell(cell))]
+        kinds = [parsed.kind for cell in cells if (parsed := date_fields(cell))]
         if has_word(name, frozenset({"season"})) and "pair" in kinds:
             continue
         if kinds and (2 * len(kinds) >= len(cells) or has_word(name, names.TIME_WORDS)):
-            (days if kinds[0] in ("day", "open") else periods).append(index)
+            (days if kinds[0] in ("day", "ambiguous") else periods).append(index)
         elif fold(name) in names.DATE_WORDS and cells and _numbered_dates([c for c in cells if is_number(c)], name):
             days.append(index)
     found = days or periods
@@ -122,12 +123,12 @@ def parse_times(
     """The period of each cell, and whether the times are dates. Every cell satisfies `is_time`."""
     first_lines = dict(zip(reversed(cells), reversed(lines), strict=True))
     distinct = list(dict.fromkeys(cells))
-    spellings = {cell: spelling for cell in distinct if (spelling := spell(cell))}
-    numbers = [cell for cell in distinct if cell not in spellings]
-    if numbers and (numbered := _numbered_dates(numbers, "date" if spellings else name)):
+    parsed_cells = {cell: parsed for cell in distinct if (parsed := date_fields(cell))}
+    numbers = [cell for cell in distinct if cell not in parsed_cells]
+    if numbers and (numbered := _numbered_dates(numbers, "date" if parsed_cells else name)):
         reading.note(f"Numbers such as {quoted(numbers[0])} in {quoted(name)} are read as {numbered[0]}.")
-        spellings |= numbered[1]
-    elif numbers and spellings:
+        parsed_cells |= numbered[1]
+    elif numbers and parsed_cells:
         raise reading.error(f"{quoted(numbers[0])} in {quoted(name)} is not a date.", first_lines[numbers[0]])
     elif numbers:
         times = parse_numbers(cells, lines, name, reading, delimiter=table.grid.delimiter, elsewhere=table.cells)
@@ -137,12 +138,12 @@ def parse_times(
         return [Period(time, time) for time in times], False
     # Surveillance in the Americas gives the year and the week apart, or as 202001; Europe writes 2020-01.
     usual_weeks = "mmwr" if " + " in name or numbers else "iso"
-    periods = parse_dates(spellings, first_lines, name, reading, whole_column, usual_weeks)
+    periods = parse_dates(parsed_cells, first_lines, name, reading, whole_column, usual_weeks)
     return [periods[cell] for cell in cells], True
 
 
 def _refuse_restart(times: list[float], lines: Sequence[int], name: str, reading: Reading) -> None:
-    """Sorting weeks 51, 52, 1, 2 would put the new year first."""
+    """Refuse a count that starts again, such as weeks 51, 52, 1, 2, as sorting would put the new year first."""
     steps = [after - before for before, after in pairwise(times)]
     if len(steps) < 3 or not has_word(name, names.WEEK_WORDS | names.MONTH_WORDS | names.DAY_WORDS):
         return
@@ -153,7 +154,7 @@ def _refuse_restart(times: list[float], lines: Sequence[int], name: str, reading
         raise reading.error(f"the count in {quoted(name)} starts again here. {advice}", lines[jump + 1])
 
 
-def _numbered_dates(cells: list[str], name: str) -> tuple[str, dict[str, Spelling]] | None:
+def _numbered_dates(cells: list[str], name: str) -> tuple[str, dict[str, DateFields]] | None:
     """Dates written as one number, and what they are. The column's name must agree, since these may be counts."""
     texts = {cell: cell.strip().removesuffix(".0") for cell in cells}
 
@@ -161,18 +162,18 @@ def _numbered_dates(cells: list[str], name: str) -> tuple[str, dict[str, Spellin
         return bool(texts) and all(re.fullmatch(pattern, text, re.ASCII) for text in texts.values())
 
     if all_match(r"(18|19|20)\d\d[01]\d[0-3]\d"):
-        return "yyyymmdd", {c: Spelling("day", int(t[:4]), int(t[4:6]), int(t[6:])) for c, t in texts.items()}
+        return "yyyymmdd", {c: DateFields("day", int(t[:4]), int(t[4:6]), int(t[6:])) for c, t in texts.items()}
     if all_match(r"(18|19|20)\d\d[0-5]\d") and has_word(name, names.WEEK_WORDS | names.MONTH_WORDS | names.DATE_WORDS):
-        return "yyyyww or yyyymm", {c: Spelling("pair", int(t[:4]), int(t[4:]), 0) for c, t in texts.items()}
+        return "yyyyww or yyyymm", {c: DateFields("pair", int(t[:4]), int(t[4:]), 0) for c, t in texts.items()}
     if not has_word(name, names.DATE_WORDS):
         return None
     if all_match(r"[2-6]\d{4}([.,]\d+)?"):
-        return "spreadsheet dates", {c: _spelled(_SPREADSHEET_EPOCH + int(t[:5])) for c, t in texts.items()}
+        return "spreadsheet dates", {c: _fields_of_day(_SPREADSHEET_EPOCH + int(t[:5])) for c, t in texts.items()}
     if all_match(r"[12]\d{9}(\d{3})?"):
-        return "Unix times, in UTC", {c: _spelled(_UNIX_EPOCH + int(t[:10]) // 86_400) for c, t in texts.items()}
+        return "Unix times, in UTC", {c: _fields_of_day(_UNIX_EPOCH + int(t[:10]) // 86_400) for c, t in texts.items()}
     return None
 
 
-def _spelled(ordinal: int) -> Spelling:
+def _fields_of_day(ordinal: int) -> DateFields:
     day = date.fromordinal(ordinal)
-    return Spelling("day", day.year, day.month, day.day)
+    return DateFields("day", day.year, day.month, day.day)

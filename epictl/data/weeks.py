@@ -1,10 +1,10 @@
-"""Week numbers -> days. ISO weeks begin on Monday, MMWR weeks on Sunday; week 1 of either holds 4 January."""
+"""The days of numbered weeks. ISO weeks begin on Monday, MMWR weeks on Sunday; week 1 of either holds 4 January."""
 
 from datetime import date
 
+from epictl.data.date_formats import DateFields
 from epictl.data.names import ISO_WEEK_WORDS, has_word
 from epictl.data.options import Reading, quoted, setting
-from epictl.data.spellings import Spelling
 
 
 def week_start(year: int, week: int, system: str) -> int | None:
@@ -20,8 +20,11 @@ def _first_week(year: int, system: str) -> int:
     return fourth.toordinal() - (fourth.weekday() if system == "iso" else fourth.isoweekday() % 7)
 
 
-def week_system(weeks: list[Spelling], name: str, reading: Reading, *, usual: str) -> str:
-    """ISO or MMWR: as stated, as the column's name or its 53rd weeks show, or else `usual`, with a warning."""
+def week_system(weeks: list[DateFields], name: str, reading: Reading, *, usual: str) -> str:
+    """The week system, `iso` or `mmwr`.
+
+    It is as stated, or as the column's name or its 53rd weeks show, or else `usual`, with a warning.
+    """
     if reading.options.weeks:
         return reading.options.weeks
     if "mmwr" in name.casefold() or has_word(name, frozenset({"epiweek", "epi", "epidemiologica"})):

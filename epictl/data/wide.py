@@ -16,6 +16,7 @@ from epictl.limits import TABLE_CELLS
 
 
 def read_wide(table: Table, columns: Sequence[str], reading: Reading) -> list[Records]:
+    """The records of each series that `columns` names by its rows' label; with no names, of all selected rows."""
     reading.note("Time runs across the header.")
     _refuse_mistyped_dates(table, reading)
     headings = [table.names[index] for index in table.across]
@@ -97,7 +98,10 @@ def _require_one_or_sum(rows: list[Row], table: Table, reading: Reading) -> None
 
 
 def _jhu_country_column(table: Table) -> int | None:
-    """Johns Hopkins' layout never lists a total beside its parts, so its provinces can be added safely."""
+    """The country column of a table in Johns Hopkins' layout, or None for any other.
+
+    That layout never lists a total beside its parts, so its provinces can be added safely.
+    """
     names = [words(name) for name in table.names]
     country, province = ["country", "region"], ["province", "state"]
     return names.index(country) if country in names and province in names else None

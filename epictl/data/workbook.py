@@ -1,4 +1,4 @@
-"""An .xlsx workbook -> the rows of its sheets, as text."""
+"""The rows of an .xlsx workbook's sheets, as text."""
 
 import datetime
 import io
@@ -8,7 +8,7 @@ import zipfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import cache
-from typing import Any
+from typing import Any, TypeAlias
 
 import openpyxl
 
@@ -18,6 +18,8 @@ from epictl.data.options import Reading, quoted
 from epictl.errors import InputError
 from epictl.limits import TABLE_BYTES, TABLE_CELLS
 
+# openpyxl ships no type information.
+_Worksheet: TypeAlias = Any
 Rows = Callable[[], Iterator[tuple[int, list[str]]]]
 
 
@@ -58,7 +60,7 @@ def _position(wanted: str, titles: list[str], reading: Reading) -> int:
     raise reading.error(f"there is no sheet {quoted(wanted)}.{alternatives(wanted, titles)}")
 
 
-def _lazy_rows(sheet: Any, reading: Reading) -> Rows:
+def _lazy_rows(sheet: _Worksheet, reading: Reading) -> Rows:
     @cache
     def load() -> list[tuple[int, list[str]]]:
         rows, size = [], 0

@@ -1,4 +1,4 @@
-"""The ways one date, week or month is written. What takes a whole column to decide is left open here."""
+"""The formats in which one date, week or month is written. What takes a whole column to decide is left open here."""
 
 import re
 from functools import lru_cache
@@ -33,11 +33,11 @@ _WEEK_YEAR = re.compile(rf"{_WEEK}(?P<week>\d\d?)[-/, ]+(?P<year>\d{{4}})")
 _PAIR = re.compile(r"(?P<year>[12]\d{3})[-/ ](?P<part>\d\d?)"), re.compile(r"(?P<part>\d\d?)[-/](?P<year>[12]\d{3})")
 
 
-class Spelling(NamedTuple):
-    """A cell's fields, by kind.
+class DateFields(NamedTuple):
+    """The numbers in a cell that looks like a date. Their meaning depends on `kind`.
 
-    day: year, month, day. open: three fields in an unknown order. week: year, week, weekday or 0.
-    month: year, month, 1. pair: year, a month or a week, 0.
+    A `day` has year, month and day; a `week` has year, week, and the weekday or 0; a `month` has year, month and 1. An
+    `ambiguous` date has three fields in an unknown order. A `pair` has a year, a month or a week, and 0.
     """
 
     kind: str
@@ -48,38 +48,38 @@ class Spelling(NamedTuple):
 
 
 def full_year(year: int) -> int:
-    """A two-digit year by the POSIX rule."""
+    """The year that a two-digit year stands for, by the POSIX rule: 1969 to 2068."""
     return year if year >= 100 else year + (1900 if year >= 69 else 2000)
 
 
-def spell(cell: str) -> Spelling | None:
+def date_fields(cell: str) -> DateFields | None:
     """The fields of a cell that looks like a date, a week or a month."""
-    return _spell(cell) if 5 < len(cell) < 80 and not cell.replace(".", "", 1).isdecimal() else None
+    return _date_fields(cell) if 5 < len(cell) < 80 and not cell.replace(".", "", 1).isdecimal() else None
 
 
 @lru_cache(maxsize=1 << 14)
-def _spell(cell: str) -> Spelling | None:
+def _date_fields(cell: str) -> DateFields | None:
     text = _CLOCK.sub("", _WEEKDAY.sub("", unaccented(fold(cell)).replace("–", "-").replace("‐", "-")))
     # R and Excel put these before a date that heads a column, or must stay text.
     text = text.removeprefix("x").removeprefix("'")
     if match := _NUMERIC.fullmatch(text):
         return _numeric(*match.groups())
     if match := _YEAR_WEEK.fullmatch(text) or _WEEK_YEAR.fullmatch(text):
-        return Spelling("week", int(match["year"]), int(match["week"]), int(match.groupdict().get("day") or 0))
+        return DateFields("week", int(match["year"]), int(match["week"]), int(match.groupdict().get("day") or 0))
     if match := _PAIR[0].fullmatch(text) or _PAIR[1].fullmatch(text):
-        return Spelling("pair", int(match["year"]), int(match["part"]), 0)
+        return DateFields("pair", int(match["year"]), int(match["part"]), 0)
     return _with_month_name(text)
 
 
-def _numeric(first: str, second: str, third: str) -> Spelling | None:
+def _numeric(first: str, second: str, third: str) -> DateFields | None:
     if len(first) == 4 and len(third) <= 2:
-        return Spelling("day", int(first), int(second), int(third))
+        return DateFields("day", int(first), int(second), int(third))
     if len(first) <= 2 and len(third) in (2, 4):
-        return Spelling("open", int(first), int(second), int(third), short_year=len(third) == 2)
+        return DateFields("ambiguous", int(first), int(second), int(third), short_year=len(third) == 2)
     return None
 
 
-def _with_month_name(text: str) -> Spelling | None:
+def _with_month_name(text: str) -> DateFields | None:
     if not re.fullmatch(r"[a-z\d ,./-]+", text):
         return None
     text = re.sub(r"(?<=\d)(?:st|nd|rd|th|er)\b|\b(?:de|of)\b", " ", text)
@@ -87,11 +87,11 @@ def _with_month_name(text: str) -> Spelling | None:
     month = month_number(names[0]) if len(names) == 1 else None
     lengths = [max(len(field), 2) for field in fields]
     if month and lengths == [4]:
-        return Spelling("month", int(fields[0]), month, 1)
+        return DateFields("month", int(fields[0]), month, 1)
     if month and lengths == [4, 2]:
-        return Spelling("day", int(fields[0]), month, int(fields[1]))
+        return DateFields("day", int(fields[0]), month, int(fields[1]))
     if month and lengths in ([2, 4], [2, 2]):
-        return Spelling("day", full_year(int(fields[1])), month, int(fields[0]), short_year=lengths[1] == 2)
+        return DateFields("day", full_year(int(fields[1])), month, int(fields[0]), short_year=lengths[1] == 2)
     return None
 
 
