@@ -140,7 +140,8 @@ def _add_critical(diagram: _Diagram, parameter: ScalarParameter, free: Array, s:
 
     The infected u follow u' = a u^2 / 2 + b u (s - critical) on the centre manifold (Shi et al. 2021).
     """
-    continuation, problem, q = diagram.continuation, parameter.problem, parameter.settings(s)
+    continuation, problem = diagram.continuation, parameter.problem
+    q = parameter.settings(s)
     equations, step = continuation.equations, _DIFFERENCE_STEP * (abs(s) or continuation.high - continuation.low)
     below, above = (_growth_rate(equations, parameter.settings(s + side)) for side in (-step, step))
     found: CriticalPoint = {"value": s, "kind": None, "a": None, "b": (above - below) / (2 * step)}

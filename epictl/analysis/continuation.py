@@ -78,7 +78,9 @@ class Continuation:
 
         It ends where it leaves the range, meets the disease-free state or closes.
         """
-        points, length, tangent = [point], _LONGEST_STEP / 4, self.tangent(point, direction)
+        points = [point]
+        length = _LONGEST_STEP / 4
+        tangent = self.tangent(point, direction)
         while tangent is not None and length > _SHORTEST_STEP and len(points) < _MOST_POINTS:
             sizes, guess = self.sizes(point), point + length * tangent
             found = self.correct(guess, tangent / sizes**2)

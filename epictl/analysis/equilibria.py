@@ -53,7 +53,9 @@ def search(equations: EquilibriumEquations, q: Array, starts: int = _STARTS) -> 
     """
     if equations.size > limits.SEARCHED_COMPARTMENTS:
         raise NotApplicable(f"the search for endemic states takes at most {limits.SEARCHED_COMPARTMENTS} compartments")
-    endemic, found, families = bool(equations.infected.any()), list[Array](), set()
+    endemic = bool(equations.infected.any())
+    found: list[Array] = []
+    families = set()
     for start in _starts(equations, q, max(min(starts, 1500 // max(equations.size, 1)), 4)):
         z = equations.solve(start, q, endemic)
         if z is None or any(equations.are_same(z, other) for other in found):

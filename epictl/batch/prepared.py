@@ -4,6 +4,7 @@ import time
 from collections import deque
 from collections.abc import Callable, Generator, Iterator
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
@@ -63,6 +64,25 @@ class PreparedSweep:
     def task(self) -> Task:
         """What a worker needs in order to make the runs."""
         return self.runner.task
+
+    @cached_property
+    def varied_bounds(self) -> set[str]:
+        """The constraints whose bound depends on a varied parameter."""
+        names = self.scenario.names
+        moved = names.spread(set(self.design.names))
+        return {
+            name
+            for name, constraint in self.scenario.spec.constraints.items()
+            if any(side.names & moved and not side.names & names.varying for side in constraint.comparison.sides)
+        }
+
+    @cached_property
+    def chosen(self) -> set[str]:
+        """The parameters that the command chooses itself: the controls of `optimize`, or the estimates of `fit`."""
+        spec = self.scenario.spec
+        if self.spec.command == "optimize":
+            return set(spec.controls)
+        return set(spec.fit.estimate) if self.spec.command == "fit" and spec.fit else set()
 
     def blocks(self, first: int = 0, jobs: int = 1, scheduler: str | None = None) -> Generator[Block, None, None]:
         """The blocks of rows from the row at index `first` on, in order.

@@ -31,7 +31,8 @@ def sweep(scenario: Scenario, jobs: int = 1, scheduler: str | None = None) -> Re
 
 def sweep_result(prepared: PreparedSweep, statistics: RunningStatistics) -> Result[SweepSummary]:
     """The result of a finished sweep. Where only some rows were kept, their table is `sample` and not `runs`."""
-    design, table, recorded = prepared.design, statistics.table, statistics.describe()
+    design = prepared.design
+    table, recorded = statistics.table, statistics.describe()
     warnings = _warnings(prepared, statistics, table, recorded)
     summary: SweepSummary = {
         **header("sweep", prepared.scenario, warnings, "runs_failed" if statistics.failed else "ok"),
@@ -73,12 +74,9 @@ def _setting(example: CommandSummary) -> RunSetting:
 
 def _constraints(prepared: PreparedSweep) -> dict[str, SweptConstraint]:
     """What figures need to draw the constraints. A bound that is itself varied cannot be drawn as one line."""
-    names = prepared.scenario.names
     found = {}
-    moved = names.spread(set(prepared.design.names))
     for name, given in prepared.example.get("constraints", {}).items():
-        sides = prepared.scenario.spec.constraints[Cell.parse(name).name].comparison.sides
-        varies = given["limit_varies"] or any(side.names & moved and not side.names & names.varying for side in sides)
+        varies = given["limit_varies"] or Cell.parse(name).name in prepared.varied_bounds
         found[name] = SweptConstraint(
             kind=given["kind"],
             condition=given["condition"],
@@ -121,7 +119,7 @@ def _indices(prepared: PreparedSweep, statistics: RunningStatistics) -> dict[str
 def _warnings(
     prepared: PreparedSweep, statistics: RunningStatistics, table: Table, recorded: dict[str, Recorded]
 ) -> Iterator[str]:
-    spec, total = prepared.scenario.spec, prepared.design.size
+    total = prepared.design.size
     if statistics.failed:
         first = next(iter(statistics.reasons.values()))
         yield f"{statistics.failed:,} of {total:,} runs failed (see runs.csv). Run {first['run']}: {first['reason']}"
@@ -129,11 +127,8 @@ def _warnings(
             yield "the sensitivity indices leave out the failed runs, so they do not hold for the whole ranges"
     # A violation says nothing about the other runs, and has its own column.
     yield from (f"in one run: {text}" for text in prepared.example["warnings"] if not text.startswith("constraint '"))
-    chosen = {"optimize": list(spec.controls), "fit": list(spec.fit.estimate if spec.fit else ())}.get(
-        prepared.spec.command, []
-    )
     for name in prepared.design.names:
-        if name in chosen:
+        if name in prepared.chosen:
             yield f"{prepared.spec.command} chooses {name} itself, so the varied values do not hold it fixed"
     for path in prepared.spec.record if statistics.failed < total else ():
         if path in table and all(cell is None or cell != cell for cell in table[path]):

@@ -34,8 +34,8 @@ def parse_dates(
 ) -> dict[str, Period]:
     """The period of each distinct cell of the column `name`.
 
-    `parsed_cells` has each cell's fields, and `lines` its first line. `whole_column` includes the rows that a filter left
-    out. `usual_weeks` is the week system to assume if nothing shows it.
+    `parsed_cells` has each cell's fields, and `lines` its first line. `whole_column` includes the rows that a filter
+    left out. `usual_weeks` is the week system to assume if nothing shows it.
     """
     kinds = {parsed.kind for parsed in parsed_cells.values()}
     if any(parsed.short_year for parsed in parsed_cells.values()):

@@ -42,7 +42,8 @@ def selected_rows(table: Table, reading: Reading) -> Iterator[Row]:
     """The rows that pass every filter, each at least as wide as the header."""
     wanted = [reading.options.wanted(key) for key in reading.options.where]
     filters = [_Filter(*pair) for pair in zip(filter_columns(table, reading), wanted, strict=True)]
-    width, used, count = len(table.names), _used_width(table), 0
+    width, used = len(table.names), _used_width(table)
+    count = 0
     for line, cells in table.rows():
         given = len(cells)
         if given != width:

@@ -31,7 +31,8 @@ class MatrixFamily:
 
     def __init__(self, parameters: list[ScalarParameter]) -> None:
         self.parameters, self.problem = parameters, parameters[0].problem
-        problem, autonomous, generation = self.problem, self.problem.autonomous, self.problem.reproduction.generation
+        problem = self.problem
+        autonomous, generation = problem.autonomous, problem.reproduction.generation
         # An infected compartment that only counts acts on nothing, and would add an eigenvalue of zero.
         kept = sorted({*generation.active.tolist(), *generation.transitions.sparsity().get_col()})
         if not kept:
