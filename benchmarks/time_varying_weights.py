@@ -12,13 +12,13 @@ from scipy.optimize import nnls
 
 import epictl
 from epictl.fitting.linear.basis import Basis
-from epictl.fitting.linear.integral_equations import balance
+from epictl.fitting.linear.integral_equations import integral_equations
 from epictl.fitting.linear.weights import WeightProblem
 
 
 def main() -> None:
     scenario = epictl.load("italy-time-varying").updated({"fit.data": (sys.argv[1:] or ["italy.csv"])[0]})
-    data, options = balance(scenario, varying=True), scenario.spec.fit.time_varying
+    data, options = integral_equations(scenario, varying=True), scenario.spec.fit.time_varying
     shapes = Basis.over(data.times, options.bases, options.sigma).at(data.nodes)
     problem = WeightProblem.of(data, shapes)
     matrix = sparse.vstack([problem.design, np.sqrt(options.smoothing) * problem.differences]).toarray()

@@ -1,12 +1,16 @@
 """The `fit` computation."""
 
 from epictl.model.result import Result
+from epictl.model.summaries.fit import CompareSummary, TrajectorySummary
+from epictl.model.summaries.linear import RegressionSummary, TimeVaryingSummary
 from epictl.scenario.loading import Scenario
+
+FitSummary = TrajectorySummary | CompareSummary | RegressionSummary | TimeVaryingSummary
 
 _TRAJECTORY_KEYS = ("starts", "profile", "draws", "steps", "holdout")
 
 
-def fit(scenario: Scenario) -> Result:
+def fit(scenario: Scenario) -> Result[FitSummary]:
     """Estimate the parameters in `fit.estimate` by the scenario's `fit.method`."""
     given = scenario.spec.fit
     if given is None:
@@ -27,7 +31,7 @@ def fit(scenario: Scenario) -> Result:
     if given.method == "regression":
         from epictl.fitting.linear import regression
 
-        return regression.identify(scenario)
+        return regression.fit_regression(scenario)
     from epictl.fitting.linear import time_varying
 
-    return time_varying.identify(scenario)
+    return time_varying.fit_time_varying(scenario)

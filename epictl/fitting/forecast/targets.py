@@ -13,6 +13,7 @@ from epictl.model.numeric import Array
 from epictl.model.result import Table
 from epictl.model.system import System
 from epictl.scenario.loading import Scenario
+from epictl.tolerances import WHOLE_PERIODS
 
 
 @dataclass(frozen=True)
@@ -33,6 +34,7 @@ class ForecastData:
 
 
 def read_forecast_data(scenario: Scenario) -> ForecastData:
+    """The scenario's observed series. If they cannot be read, the forecast goes on without them, with a warning."""
     fit = scenario.spec.fit
     if fit is None or not fit.observe or fit.data is None:
         return ForecastData(scenario)
@@ -48,17 +50,25 @@ def read_forecast_data(scenario: Scenario) -> ForecastData:
     return ForecastData(found.scenario if unchanged else found.scenario.updated({"time.end": end}), found.series)
 
 
-def targets(system: System, record: ForecastData, end: float) -> list[Observed]:
-    """Each series at the spacing of its data, in step with its last row, from the start of the run to its end."""
-    fit, start, result = system.scenario.spec.fit, system.calendar.start, []
+def targets(system: System, data: ForecastData, end: float) -> list[Observed]:
+    """The series to forecast, with NaN for their values.
+
+    Each runs from the start to `end` at the spacing of its data, in step with its last row.
+    """
+    fit = system.scenario.spec.fit
+    start = system.calendar.start
+    result = []
     for name, spec in fit.observe.items() if fit else ():
-        known, kind = record.series.get(name), series_kind(system.scenario, name)
+        known = data.series.get(name)
+        kind = series_kind(system.scenario, name)
         interval = system.number(spec.interval, ("fit", "observe", name, "interval")) if spec.interval else None
         gap, anchor = interval or output_step(system, end - start), start
         if known is not None and len(known.times) > 1:
             spans = known.times - known.since if kind == "incidence" else np.diff(known.times)
-            gap, anchor = float(np.quantile(spans, 0.5, method="lower")), float(known.times[-1])
-        first, last = np.ceil((start - anchor) / gap - 1e-9), np.floor((end - anchor) / gap + 1e-9)
+            gap = float(np.quantile(spans, 0.5, method="lower"))
+            anchor = float(known.times[-1])
+        first = np.ceil((start - anchor) / gap - WHOLE_PERIODS)
+        last = np.floor((end - anchor) / gap + WHOLE_PERIODS)
         if gap <= 0 or (last - first) * len(LEVELS) > limits.OUTPUT_ROWS:
             raise system.scenario.error(("fit", "observe", name), "a forecast of this series would have too many rows")
         times = np.clip(np.round(anchor + gap * np.arange(first, last + 1), 10), start, end)
@@ -70,7 +80,9 @@ def targets(system: System, record: ForecastData, end: float) -> list[Observed]:
 
 def hub_rows(system: System, origin: float, name: str, times: Array, samples: Array) -> Table:
     """One target's quantiles, in the long layout of the forecast hubs. `horizon` is in the scenario's unit of time."""
-    calendar, fit, count = system.calendar, system.scenario.spec.fit, len(times) * len(LEVELS)
+    calendar = system.calendar
+    fit = system.scenario.spec.fit
+    count = len(times) * len(LEVELS)
     word, label = ("date", calendar.dates) if calendar.start_date else ("time", np.asarray)
     places = [value for values in fit.where.values() for value in values] if fit else []
     return {

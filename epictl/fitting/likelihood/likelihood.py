@@ -2,46 +2,59 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TypeVar
 
 import numpy as np
 
 from epictl.data.options import some
-from epictl.fitting.likelihood.noise import NOISE_MODELS, NoiseModel
+from epictl.fitting.likelihood.noise import NOISE_MODELS, Dispersion, NoiseModel
 from epictl.fitting.observations.model import ObservationModel
 from epictl.fitting.observations.observed import Observed
-from epictl.model.numeric import Array
+from epictl.model.numeric import Array, Indices
 from epictl.model.system import System
+
+# A value within this much of a whole number is a count.
+_WHOLE_COUNT = 1e-6
+
+Value = TypeVar("Value", float, Array)
 
 
 @dataclass(frozen=True)
 class NoiseGroup:
-    """Rows that share one dispersion, which each row multiplies by its entry of `scales`. None is estimated."""
+    """The observations that share one noise model and one dispersion: one series, or all with `scale: max`.
+
+    `rows` gives their places among all observations. Each multiplies the dispersion by its entry of `scales`. `given`
+    is the dispersion that the scenario fixes, or None if it is estimated.
+    """
 
     family: NoiseModel
     names: list[str]
-    rows: np.ndarray
+    rows: Indices
     data: Array
     scales: Array
     given: float | None
 
     def best_dispersion(self, predicted: Array) -> float:
+        """The given dispersion, or else the most likely one for these predictions of all observations."""
         return self.given or self.family.best_dispersion(self.data / self.scales, predicted[self.rows] / self.scales)
 
 
 class Likelihood:
-    """A list of `dispersions` has one for each group; in a batch, each is a column with a row for each prediction."""
+    """The likelihood of the observations `data`, which are independent given the model's predictions.
+
+    `predicted` has an entry for each observation, and `dispersions` one for each of `groups`. In a batch, `predicted`
+    has a row for each run, and each dispersion is a column with the same rows.
+    """
 
     def __init__(self, observation_model: ObservationModel) -> None:
-        self.observation_model, self.data = (
-            observation_model,
-            np.concatenate([item.values for item in observation_model.series]),
-        )
+        self.observation_model = observation_model
+        self.data = np.concatenate([item.values for item in observation_model.series])
         shared = [item for item in observation_model.series if item.spec.scale]
         members = [[item] for item in observation_model.series if not item.spec.scale] + ([shared] if shared else [])
         self.groups = [self._group(series) for series in members]
 
     def best_dispersions(self, predicted: Array) -> list[float]:
+        """The dispersion of each group that maximises the likelihood, unless it is given."""
         return [group.best_dispersion(predicted) for group in self.groups]
 
     def residuals(self, predicted: Array, dispersions: Sequence[float]) -> tuple[Array, Array]:
@@ -52,32 +65,32 @@ class Likelihood:
         return result[0], result[1]
 
     def deviations(self, predicted: Array, dispersions: Sequence[float]) -> Array:
+        """The standard deviation of each observation."""
         result = np.empty_like(predicted)
         for group, mean, dispersion in self._parts(predicted, dispersions):
             result[group.rows] = group.family.deviation(mean, dispersion)
         return result
 
-    def log_density(self, predicted: Array, dispersions: Sequence[Any]) -> Any:
+    def log_density(self, predicted: Array, dispersions: Sequence[Dispersion]) -> Array:
+        """The log-likelihood: a scalar, or in a batch a value for each run."""
         parts = self._parts(predicted, dispersions)
-        return sum(group.family.log_density(group.data, mean, d).sum(axis=-1) for group, mean, d in parts)
+        return np.asarray(sum(group.family.log_density(group.data, mean, d).sum(axis=-1) for group, mean, d in parts))
 
-    def by_series(self, dispersions: Sequence[Any]) -> dict[str, Any]:
+    def by_series(self, dispersions: Sequence[Value]) -> dict[str, Value]:
         """Each series' own dispersion, where its noise has one."""
         scales = {item.name: _scale(item) for item in self.observation_model.series}
         pairs = [(g, d) for g, d in zip(self.groups, dispersions, strict=True) if g.family.name != "poisson"]
         return {name: dispersion * scales[name] for group, dispersion in pairs for name in group.names}
 
-    def _parts(self, predicted: Array, dispersions: Sequence[Any]) -> Iterator[tuple[NoiseGroup, Array, Any]]:
+    def _parts(self, predicted: Array, dispersions: Sequence[Dispersion]) -> Iterator[tuple[NoiseGroup, Array, Array]]:
         for group, dispersion in zip(self.groups, dispersions, strict=True):
             yield group, predicted[..., group.rows], dispersion * group.scales
 
     def _group(self, series: Sequence[Observed]) -> NoiseGroup:
         rows = np.concatenate([np.arange(len(self.data))[self.observation_model.rows[item.name]] for item in series])
         scales = np.concatenate([np.full(len(item.times), _scale(item)) for item in series])
-        family, given = (
-            NOISE_MODELS[series[0].spec.noise],
-            given_dispersion(self.observation_model.system, series[0].name),
-        )
+        family = NOISE_MODELS[series[0].spec.noise]
+        given = given_dispersion(self.observation_model.system, series[0])
         # One scale for all rows is kept as one number, which spares negbin many gamma functions.
         return NoiseGroup(
             family, [s.name for s in series], rows, self.data[rows], scales[: None if series[1:] else 1], given
@@ -88,10 +101,10 @@ def _scale(series: Observed) -> float:
     return float(np.abs(series.values).max() or 1) if series.spec.scale else 1.0
 
 
-def given_dispersion(system: System, name: str) -> float | None:
+def given_dispersion(system: System, series: Observed) -> float | None:
     """The dispersion that the scenario fixes for a series. Poisson noise needs none, so any will do."""
-    assert system.scenario.spec.fit is not None
-    spec, path = system.scenario.spec.fit.observe[name], ("fit", "observe", name, "dispersion")
+    spec = series.spec
+    path = ("fit", "observe", series.name, "dispersion")
     if spec.dispersion is None:
         return 1.0 if spec.noise == "poisson" else None
     if (value := system.number(spec.dispersion, path)) <= 0:
@@ -101,8 +114,10 @@ def given_dispersion(system: System, name: str) -> float | None:
 
 def usable_rows(system: System, series: Observed, warnings: list[str]) -> Observed:
     """The series without the values that its noise cannot give."""
-    family, path = NOISE_MODELS[series.spec.noise], ("fit", "observe", series.name, "noise")
-    usable, kind = family.usable(series.values), "negative values" if family.counts else "values of zero or less"
+    family = NOISE_MODELS[series.spec.noise]
+    path = ("fit", "observe", series.name, "noise")
+    usable = family.usable(series.values)
+    kind = "negative values" if family.counts else "values of zero or less"
     if not usable.any():
         raise system.scenario.error(path, f"{family.name} noise cannot give {kind}, and the series has no others")
     if family.counts and 0 < series.values.max() < 1:
@@ -113,7 +128,7 @@ def usable_rows(system: System, series: Observed, warnings: list[str]) -> Observ
         warnings.append(
             f"{family.name} noise cannot give {kind}, so these rows of '{series.name}' are left out: {rows}."
         )
-    if family.counts and (np.abs(series.values - np.round(series.values)) > 1e-6).mean() > 0.5:
+    if family.counts and (np.abs(series.values - np.round(series.values)) > _WHOLE_COUNT).mean() > 0.5:
         warnings.append(
             f"'{series.name}' is not in whole counts, so the intervals from {family.name} noise may be off."
         )

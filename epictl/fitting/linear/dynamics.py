@@ -1,7 +1,7 @@
-"""The model with a counter for each counted series, split into a known part and a part for each unknown.
+"""The model with a counter for each counted series, split into a known part and a part for each parameter.
 
 z   the compartments, then the counters
-dz/dt = known(t, z) + regressors(t, z) @ unknowns
+dz/dt = known(t, z) + regressors(t, z) @ parameters
 """
 
 from collections.abc import Mapping
@@ -10,16 +10,24 @@ from functools import cached_property
 import casadi as ca
 import numpy as np
 
-from epictl.fitting.linear.parameters import OTHER_METHOD, LinearParameters
+from epictl.fitting.linear.parameters import OTHER_METHOD, LinearParameters, flow_names
 from epictl.fitting.linear.signals import Signal, readings
 from epictl.fitting.observations.observed import Observed
 from epictl.model.numeric import Array, column, map_rows
 from epictl.simulation import timeline
 from epictl.simulation.deterministic import Integrator
 from epictl.simulation.solution import Solution
+from epictl.tolerances import DEFAULT_RTOL
 
 
 class Dynamics:
+    """The equations dz/dt = `change` that the linear methods work with, and the observed series as `signals` of z.
+
+    The first `size` entries of z are the compartments. `given` holds what is known without solving the equations: the
+    parameters that events set, then the inputs w. `jumps` has the change in z for each event that moves a compartment,
+    by the event's number, and `jump_times` are when those fire.
+    """
+
     def __init__(self, parameters: LinearParameters, series: Mapping[str, Observed]) -> None:
         system = self.system = parameters.system
         self.parameters, self.size = parameters, len(system.compartments)
@@ -27,7 +35,7 @@ class Dynamics:
         graphs = {n: system.scope.scalar(s.spec.model, ("fit", "observe", n, "model")) for n, s in series.items()}
         counters = {name: ca.SX.sym(name) for name, item in series.items() if item.kind != "level"}
         parameters.check_linear(
-            {f"the flow '{name}'": system.scope.graph(name) for name in system.scenario.spec.model.flows}
+            {f"the flow '{name}'": system.scope.graph(name) for name in flow_names(system)}
             | {"model.equations": system.equations}
             | {f"the series '{name}'": graphs[name] for name in counters}
         )
@@ -46,23 +54,25 @@ class Dynamics:
         self.breaks = self.timeline.breaks
         self._set_by_events = np.zeros((len(self.breaks), 0))
         if len(system.states) > self.size:
-            self._set_by_events = self._own_run.states(self.breaks)[:, self.size :]
+            self._set_by_events = self._reference_run.states(self.breaks)[:, self.size :]
         self.jumps = {
             number: column([event.jump[: self.size], *counters.values()]) - self.z
             for number, event in enumerate(system.events)
-            if set(system.scenario.spec.events[number].changes) & set(system.scenario.spec.model.compartments)
+            if not ca.is_equal(event.jump[: self.size], system.x[: self.size])
         }
         fired = self.timeline.events
         self.jump_times = np.sort([self.breaks[k] for k, numbers in fired.items() if self.jumps.keys() & numbers])
 
     def slope(self, level: ca.SX) -> ca.SX:
+        """The total derivative in time of a graph of t and z."""
         return ca.jtimes(level, self.z, self.change) + ca.jacobian(level, self.system.t)
 
     def is_of_state(self, graph: ca.SX) -> bool:
-        """Whether a graph is free of the unknowns and of all that may jump."""
+        """Whether a graph depends on no entry of `given`: on no estimated parameter, and on nothing that may jump."""
         return not ca.depends_on(graph, self.given)
 
     def known(self, graph: ca.SX) -> ca.SX:
+        """The known part of a graph that is linear in the estimated parameters: its value where they are zero."""
         return ca.substitute(graph, self.parameters.symbols, ca.SX.zeros(self.parameters.symbols.numel()))
 
     def function(self, *graphs: ca.SX) -> ca.Function:
@@ -70,6 +80,7 @@ class Dynamics:
         return ca.Function("f", [self.system.t, self.z, self.given, self.system.p], [column([g]) for g in graphs])
 
     def given_at(self, times: Array) -> Array:
+        """A row of `given` for each time."""
         segments = np.maximum(np.searchsorted(self.breaks, times, side="right") - 1, 0)
         return np.hstack([self._set_by_events[segments], self.timeline.inputs_at(times, segments)])
 
@@ -79,16 +90,16 @@ class Dynamics:
         return values.reshape(len(times), *graph.shape)
 
     def reference(self, time: float) -> Array:
-        """The state of the scenario's own run, with the counters at zero."""
+        """z at one time in a run with the scenario's own values, with the counters at zero."""
         state = self.system.constant(self.system.initial)
         if state[: self.size].any() and (time > self.breaks[0] or self.system.events):
-            state = self._own_run.states(np.array([time]))[0]
+            state = self._reference_run.states(np.array([time]))[0]
         return np.append(state[: self.size], np.zeros(self.z.numel() - self.size))
 
     @cached_property
-    def _own_run(self) -> Solution:
-        """With the starting values. It gives what the unknowns cannot change: conserved totals, and what events set."""
-        return Integrator(self.system, rtol=1e-8).run(self.breaks[-1])
+    def _reference_run(self) -> Solution:
+        """A run with the starting values. It gives what no estimate can change: conserved totals, what events set."""
+        return Integrator(self.system, rtol=DEFAULT_RTOL).run(self.breaks[-1])
 
     def _level(self, name: str, graph: ca.SX, times: Array, values: Array) -> Signal:
         path = ("fit", "observe", name, "model")

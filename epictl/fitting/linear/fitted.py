@@ -1,31 +1,32 @@
 """The scenario with the estimates in it, started from the first row of the data."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 
-from epictl.fitting.linear.integral_equations import Balance
+from epictl.fitting.linear.integral_equations import IntegralEquations
 from epictl.fitting.linear.parameters import per_stratum
 from epictl.scenario.loading import Scenario
+from epictl.scenario.raw import Raw
 from epictl.scenario.rewriting import with_numbers
 from epictl.simulation.timeline import event_times
 
 
-def fitted_scenario(balance: Balance, parameters: Mapping[str, Any]) -> Scenario:
-    changes = {f"parameters.{name}": value for name, value in parameters.items()} | _first_row(balance)
-    return with_numbers(balance.parameters.system.scenario, changes | {"draws": None})
+def fitted_scenario(equations: IntegralEquations, parameters: Mapping[str, Raw]) -> Scenario:
+    """The scenario with these values of parameters, and with the rebuilt first row as its initial state."""
+    changes = {f"parameters.{name}": value for name, value in parameters.items()} | _first_row(equations)
+    return with_numbers(equations.parameters.system.scenario, changes | {"draws": None})
 
 
-def _first_row(balance: Balance) -> dict[str, Any]:
-    system, first = balance.parameters.system, float(balance.times[0])
+def _first_row(equations: IntegralEquations) -> dict[str, Raw]:
+    system, first = equations.parameters.system, float(equations.times[0])
     spec, later = system.scenario.spec, first > system.calendar.start
     # An event at or before the first row would fire again, or be lost; such a scenario keeps its own start.
-    if spec.events and (later or _fires_at_start(balance)):
+    if spec.events and (later or _fires_at_start(equations)):
         return {}
-    states = balance.states[0].reshape(len(spec.model.compartments), -1)
-    changes: dict[str, Any] = {"initial": dict(zip(spec.model.compartments, map(per_stratum, states), strict=True))}
-    for name, series in balance.observations.series.items():
+    initial = {name: per_stratum(equations.states[0, system.slices[name]]) for name in spec.model.compartments}
+    changes: dict[str, Raw] = {"initial": initial}
+    for name, series in equations.observations.series.items():
         if series.kind == "cumulative":
             changes[f"fit.observe.{name}.start"] = float(np.interp(first, series.times, series.values))
     if later:
@@ -35,7 +36,7 @@ def _first_row(balance: Balance) -> dict[str, Any]:
     return changes
 
 
-def _fires_at_start(balance: Balance) -> bool:
-    system = balance.parameters.system
+def _fires_at_start(equations: IntegralEquations) -> bool:
+    system = equations.parameters.system
     start = system.calendar.start
     return any(len(event_times(system, event, system.values, start, start)) for event in system.events)

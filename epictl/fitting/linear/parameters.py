@@ -1,47 +1,58 @@
-"""The estimated parameters as inputs of the system: their bounds, and the proof that the flows are linear in them."""
+"""The estimated parameters as inputs of the system, with their bounds and a check that the flows are linear in them."""
 
 from dataclasses import dataclass
+from itertools import compress
 
 import casadi as ca
 import numpy as np
 
+from epictl.fitting.observations.observed import fit_section
 from epictl.model.compiler import compile_system
 from epictl.model.numeric import Array, Bound, column
 from epictl.model.ranges import declared_range
 from epictl.model.schedules import Input
 from epictl.model.system import System
+from epictl.scenario.dimensions import Cell
 from epictl.scenario.fields import Constant
 from epictl.scenario.loading import Scenario
 from epictl.scenario.names import formulas
 from epictl.scenario.rewriting import with_numbers
 from epictl.scenario.schema.fit import NO_BOUND
+from epictl.scenario.schema.spec import Schedule
 from epictl.scenario.source import dotted
 from epictl.simulation.timeline import build
 
+# How each refusal of these methods ends.
 OTHER_METHOD = "or use method: trajectory"
 
 
 @dataclass(frozen=True)
 class LinearParameters:
-    """`symbols` has an entry for each estimated parameter and stratum; the arrays follow it."""
+    """The parameters of a linear method, compiled as `inputs` of the `system`.
+
+    `symbols`, `labels`, `guess`, `low` and `high` have an entry for each parameter and stratum. `knots` gives the times
+    of each parameter's schedule as they are written, or just None if it has no schedule.
+    """
 
     system: System
     inputs: tuple[Input, ...]
     symbols: ca.SX
-    labels: list[str]
+    labels: list[Cell]
+    knots: dict[str, list[str | None]]
     guess: Array
     low: Array
     high: Array
 
     def entries(self, name: str) -> list[int]:
-        return [index for index, label in enumerate(self.labels) if label.partition("[")[0] == name]
+        """The places of one parameter's cells among the symbols."""
+        return [index for index, label in enumerate(self.labels) if label.name == name]
 
     def check_linear(self, terms: dict[str, ca.SX]) -> None:
         """Refuse unless every term is linear in the symbols, and every symbol is in some term."""
         scenario = self.system.scenario
         for place, graph in terms.items():
-            tangled = ca.which_depends(ca.jacobian(graph, self.symbols).nz[:], self.symbols, 1, False)
-            if names := list(dict.fromkeys(label.partition("[")[0] for label in np.array(self.labels)[tangled])):
+            nonlinear = ca.which_depends(ca.jacobian(graph, self.symbols).nz[:], self.symbols, 1, False)
+            if names := list(dict.fromkeys(label.name for label in compress(self.labels, nonlinear))):
                 advice = "Estimate a product or a reciprocal as a parameter of its own, fix one factor"
                 message = f"{place} is not linear in {' and '.join(names)}, which this method needs"
                 raise scenario.error(("fit", "estimate", names[0]), f"{message}. {advice}, {OTHER_METHOD}")
@@ -53,9 +64,8 @@ class LinearParameters:
 
 
 def compile_parameters(scenario: Scenario, varying: bool) -> LinearParameters:
-    """With `varying`, the parameters are to become schedules."""
-    assert scenario.spec.fit is not None
-    names = list(scenario.spec.fit.estimate)
+    """Check and compile the parameters of `fit.estimate`. With `varying`, they are to become schedules."""
+    names = list(fit_section(scenario).estimate)
     if not names:
         raise scenario.error(("fit", "estimate"), "name the parameters to estimate, as in estimate: [beta, gamma]")
     plain = compile_system(scenario)
@@ -75,7 +85,20 @@ def compile_parameters(scenario: Scenario, varying: bool) -> LinearParameters:
     low, high = np.hstack(bounds)
     labels = [label for item in inputs for label in item.cells]
     symbols = column([system.w[item.entries] for item in inputs])
-    return LinearParameters(system, inputs, symbols, labels, np.clip(np.concatenate(guesses), low, high), low, high)
+    knots = {name: _knots(scenario, name) for name in names}
+    return LinearParameters(
+        system, inputs, symbols, labels, knots, np.clip(np.concatenate(guesses), low, high), low, high
+    )
+
+
+def flow_names(system: System) -> list[str]:
+    """The names of the model's flows, each of which may have many cells."""
+    return list(dict.fromkeys(flow.cell.name for flow in system.flows))
+
+
+def _knots(scenario: Scenario, name: str) -> list[str | None]:
+    value = scenario.names.definitions[name].value
+    return [getattr(time, "text", str(time)) for time in value.knots] if isinstance(value, Schedule) else [None]
 
 
 def _at_start(plain: System, name: str) -> float | list[float]:
@@ -109,10 +132,13 @@ def _check_free(plain: System, name: str, varying: bool) -> None:
 
 
 def _bounds(plain: System, name: str, guess: Array) -> Array:
-    """Those given, inside those that the model declares. A rate is not negative unless something says it may be."""
+    """The lower and upper bounds, as two rows: those given, inside those that the model declares.
+
+    A rate is not negative unless something says that it may be.
+    """
     scenario, path = plain.scenario, ("fit", "estimate", name)
-    assert scenario.spec.fit is not None
-    given, (least, most) = scenario.spec.fit.estimate[name], declared_range(plain, name)
+    given = fit_section(scenario).estimate[name]
+    (least, most) = declared_range(plain, name)
     if given.prior:
         raise scenario.error((*path, "prior"), f"this method takes no prior. Give min and max, {OTHER_METHOD}")
     unsigned = np.where((guess >= 0) & (least == -np.inf) & (most > 0), 0.0, least)

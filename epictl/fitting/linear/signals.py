@@ -9,12 +9,16 @@ from scipy.interpolate import BSpline, CubicHermiteSpline, CubicSpline, make_int
 from epictl.fitting.observations.observed import Observed
 from epictl.model.numeric import Array
 
+# Data is smooth if the slopes of a quintic and a cubic spline through it agree to this share of the greatest.
 _SMOOTH = 0.1
 
 
 @dataclass(frozen=True)
 class Signal:
-    """`values` at `times` measure `level`, whose rate of change is `slope`. A count is held as its running total."""
+    """An observed function of the state: `values` at `times` measure the graph `level`, whose derivative is `slope`.
+
+    A series of counts is `counted`: it is held as its running total, and its level is a counter in z.
+    """
 
     name: str
     level: ca.SX
@@ -24,12 +28,15 @@ class Signal:
     counted: bool = False
 
     def between(self, first: float, last: float) -> "Signal":
+        """The signal with the rows from `first` up to, but not including, `last`."""
         inside = (self.times >= first) & (self.times < last)
         return replace(self, times=self.times[inside], values=self.values[inside])
 
     def spline(self) -> BSpline | CubicHermiteSpline:
-        """A quintic through smooth data. Noise, which makes it differ from a cubic, gets the tamer cubic, with its
-        slopes capped so that a pair of rows cannot swing it across a long gap."""
+        """An interpolating spline: quintic through smooth data, and otherwise cubic, which swings less.
+
+        The cubic's slopes are capped, so that a pair of rows cannot throw it far off across a long gap.
+        """
         slopes = CubicSpline(self.times, self.values)(self.times, 1)
         if len(self.times) > 5:
             quintic = make_interp_spline(self.times, self.values, k=5)
@@ -41,7 +48,7 @@ class Signal:
 
 
 def readings(series: Observed) -> tuple[Array, Array]:
-    """Times and values. Counts for each interval are added up, at the rate of their neighbours across any gap."""
+    """A signal's times and values. Incidence is added up, at the rate of its neighbours across any gap."""
     if series.kind != "incidence":
         return series.times, series.values
     times = np.append(series.since[0], series.times)

@@ -7,24 +7,29 @@ import numpy as np
 from scipy import sparse
 
 from epictl.errors import SolverError
-from epictl.fitting.linear.integral_equations import Balance, series_scales
-from epictl.model.numeric import Array
+from epictl.fitting.linear.integral_equations import IntegralEquations, series_scales
+from epictl.model.numeric import Array, Mask
 
 # Too weak to move what the data fix; it makes the answer unique.
 _TIE_BREAK = 1e-10
 # Noise is taken to grow as this power of the flows: between that of counts (1/2) and a fixed share (1).
 _NOISE_POWER = 0.75
-_LEAST_ACTIVITY, _FEW = 1e-6, 3
+# No step counts as quieter than this share of the busiest, nor than so many of the series' smallest rises.
+_LEAST_ACTIVITY = 1e-6
+_FEW = 3
+# A scaled bound beyond this is left out at first.
 _FAR = 1e3
+# The solver's tolerances, tried from the finest on.
 _TOLERANCES = (1e-11, 1e-9, 1e-7)
 
 
 @dataclass(frozen=True)
 class WeightProblem:
-    """Minimise |design @ x - change|^2 + smoothing * |differences @ x|^2 with x from `low` to `high`.
+    """The quadratic program: minimise |design @ x - change|² + smoothing |differences @ x|², from `low` to `high`.
 
-    Rows run step by step, and columns Gaussian by Gaussian. x holds the weights times `sizes`, which give every
-    unknown a like effect, so that one `smoothing` suits them all in any units.
+    Rows run step by step, and columns Gaussian by Gaussian. Each row is divided by its entry of `scales`, shaped (step,
+    series). x holds the weights times `sizes`, which give every parameter a like effect, so that one `smoothing` suits
+    them all in any units.
     """
 
     design: sparse.csr_array
@@ -36,31 +41,34 @@ class WeightProblem:
     scales: Array
 
     @classmethod
-    def of(cls, data: Balance, shapes: sparse.csr_array) -> "WeightProblem":
-        """`shapes` has a column for each Gaussian, with its values at the nodes."""
-        (nodes, series, count), bases = data.regressors.shape, shapes.shape[1]
-        effects = (data.integrate @ np.abs(data.regressors).reshape(nodes, -1)).reshape(-1, series, count)
-        scales = _scales(effects, data.rise)
+    def of(cls, equations: IntegralEquations, shapes: sparse.csr_array) -> "WeightProblem":
+        """The program for some equations. `shapes` has each Gaussian (column) at each quadrature node (row)."""
+        (nodes, series, count) = equations.regressors.shape
+        bases = shapes.shape[1]
+        effects = (equations.integrate @ np.abs(equations.regressors).reshape(nodes, -1)).reshape(-1, series, count)
+        scales = _scales(effects, equations.rise)
         sizes = _sizes(effects / scales[:, :, None])
-        at_nodes = sparse.bsr_array((data.regressors / sizes, np.arange(nodes), np.arange(nodes + 1))).tocsr()
+        at_nodes = sparse.bsr_array((equations.regressors / sizes, np.arange(nodes), np.arange(nodes + 1))).tocsr()
         at_nodes.eliminate_zeros()
-        integrate = sparse.diags_array(1 / scales.ravel()) @ _each(data.integrate, series)
-        differences = _each(sparse.diags_array([-1.0, 1.0], offsets=[0, 1], shape=(bases - 1, bases)), count)
-        low, high = (np.tile(bound * sizes, bases) for bound in (data.parameters.low, data.parameters.high))
-        design = sparse.csr_array(integrate @ (at_nodes @ _each(shapes, count)))
-        return cls(design, (data.change / scales).ravel(), differences, low, high, sizes, scales)
+        integrate = sparse.diags_array(1 / scales.ravel()) @ _interleaved(equations.integrate, series)
+        differences = _interleaved(sparse.diags_array([-1.0, 1.0], offsets=[0, 1], shape=(bases - 1, bases)), count)
+        low, high = (np.tile(bound * sizes, bases) for bound in (equations.parameters.low, equations.parameters.high))
+        design = sparse.csr_array(integrate @ (at_nodes @ _interleaved(shapes, count)))
+        return cls(design, (equations.change / scales).ravel(), differences, low, high, sizes, scales)
 
-    def solve(self, smoothing: float, steps: np.ndarray | None = None) -> Array:
-        """x, from all steps or from those marked."""
+    def solve(self, smoothing: float, steps: Mask | None = None) -> Array:
+        """The optimal x, from all steps or from those that `steps` marks."""
         rows = slice(None) if steps is None else np.repeat(steps, self.scales.shape[1])
-        design, identity = self.design[rows], sparse.eye_array(len(self.low), format="csr")
+        design = self.design[rows]
+        identity = sparse.eye_array(len(self.low), format="csr")
         gram = design.T @ design + smoothing * (self.differences.T @ self.differences) + _TIE_BREAK * identity
-        pull = design.T @ self.change[rows]
+        linear = design.T @ self.change[rows]
         # The solver takes a very distant bound for a sign that there is no minimum, so one counts only once crossed.
-        low, high = np.where(self.low < -_FAR, -np.inf, self.low), np.where(self.high > _FAR, np.inf, self.high)
-        x = _minimum(gram, pull, low, high)
+        low = np.where(self.low < -_FAR, -np.inf, self.low)
+        high = np.where(self.high > _FAR, np.inf, self.high)
+        x = _solve_qp(gram, linear, low, high)
         if ((x < self.low) & (low < self.low)).any() or ((x > self.high) & (high > self.high)).any():
-            x = _minimum(gram, pull, self.low, self.high)
+            x = _solve_qp(gram, linear, self.low, self.high)
         return np.clip(x, self.low, self.high)
 
     def errors(self, x: Array) -> Array:
@@ -68,27 +76,31 @@ class WeightProblem:
         return (self.change - self.design @ x).reshape(self.scales.shape) * self.scales
 
     def weights(self, x: Array) -> Array:
-        """A row for each Gaussian, a column for each unknown."""
+        """The weights that x stands for, shaped (Gaussian, parameter)."""
         return x.reshape(-1, len(self.sizes)) / self.sizes
 
 
-def _minimum(gram: sparse.csr_array, pull: Array, low: Array, high: Array) -> Array:
-    """The least x'Gx/2 - pull'x within bounds, to the finest tolerance that rounding allows."""
-    has_low, has_high, identity = np.isfinite(low), np.isfinite(high), sparse.eye_array(len(low), format="csr")
+def _solve_qp(gram: sparse.csr_array, linear: Array, low: Array, high: Array) -> Array:
+    """Minimise x'Gx/2 - linear'x within bounds by Clarabel, to the finest tolerance that rounding allows."""
+    has_low = np.isfinite(low)
+    has_high = np.isfinite(high)
+    identity = sparse.eye_array(len(low), format="csr")
     sides = sparse.csc_matrix(sparse.vstack([-identity[has_low], identity[has_high]]))
-    limits, upper = np.append(-low[has_low], high[has_high]), sparse.csc_matrix(sparse.triu(gram))
-    settings, cones = clarabel.DefaultSettings(), [clarabel.NonnegativeConeT(len(limits))]
+    limits = np.append(-low[has_low], high[has_high])
+    upper = sparse.csc_matrix(sparse.triu(gram))
+    settings = clarabel.DefaultSettings()
+    cones = [clarabel.NonnegativeConeT(len(limits))]
     settings.verbose, settings.max_threads = False, 1
     for tolerance in _TOLERANCES:
         settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = tolerance
-        found = clarabel.DefaultSolver(upper, -pull, sides, limits, cones, settings).solve()
+        found = clarabel.DefaultSolver(upper, -linear, sides, limits, cones, settings).solve()
         if str(found.status) in ("Solved", "AlmostSolved"):
             return np.array(found.x)
     raise SolverError(f"the weights were not found ({found.status}). Try fewer fit.time_varying.bases")
 
 
 def _sizes(effects: Array) -> Array:
-    """Each unknown's typical effect on a step."""
+    """Each parameter's typical effect on a step."""
     sizes = np.sqrt(np.mean(np.sum(effects**2, axis=1), axis=0))
     return np.where(sizes > 0, sizes, 1.0)
 
@@ -98,7 +110,8 @@ def _scales(effects: Array, rise: Array) -> Array:
 
     An outbreak multiplies its early errors, so a free run is lost unless the quiet times are fitted closely too.
     """
-    largest, smallest = series_scales(rise), np.abs(rise).min(axis=0, where=rise != 0, initial=np.inf)
+    largest = series_scales(rise)
+    smallest = np.abs(rise).min(axis=0, where=rise != 0, initial=np.inf)
     activity = (effects / _sizes(effects / largest[:, None])).sum(axis=2)
     share = np.divide(activity, activity.max(axis=0), out=np.ones_like(activity), where=activity.any(axis=0))
     # Steps of a few counts are mostly rounding, however small the flows.
@@ -107,6 +120,6 @@ def _scales(effects: Array, rise: Array) -> Array:
     return largest * local * np.sqrt(np.sum((share / local) ** 2, axis=0) / np.sum(share**2, axis=0))
 
 
-def _each(matrix: sparse.sparray, count: int) -> sparse.csr_array:
+def _interleaved(matrix: sparse.sparray, count: int) -> sparse.csr_array:
     """The matrix applied to each of `count` interleaved vectors."""
     return sparse.kron(matrix, sparse.eye_array(count), format="csr")

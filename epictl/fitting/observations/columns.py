@@ -26,21 +26,25 @@ _QUOTED = re.compile(r"`([^`]+)`")
 
 @dataclass(frozen=True)
 class Expression:
-    """`columns` maps the formula's names to the table's; its other names are constant parameters."""
+    """A formula in the columns of a table, written at `path` in the scenario.
+
+    `columns` maps the formula's names to the table's headings. Its other names are constant parameters.
+    """
 
     formula: Formula
     columns: dict[str, str]
     path: KeyPath
 
     def values(self, table: Series, system: System) -> Array:
-        """A value for each row; it is missing where one of its columns is."""
+        """The formula's value in each row of the table; NaN where one of its columns is missing."""
         if isinstance(self.formula.tree, syntax.Name):
             return table.values[self.columns[self.formula.tree.name]]
         symbols = {name: ca.SX.sym(name) for name in self.columns}
         graph = system.scope.scalar(self.formula, self.path, {n: NamedArray(s) for n, s in symbols.items()})
         cells = np.column_stack([table.values[name] for name in self.columns.values()])
         function = ca.Function("f", [column(list(symbols.values())), system.p], [ca.densify(graph)])
-        values, known = map_rows(function, cells, system.values)[0][:, 0], ~np.isnan(cells).any(axis=1)
+        values = map_rows(function, cells, system.values)[0][:, 0]
+        known = ~np.isnan(cells).any(axis=1)
         for row in np.flatnonzero(known & ~np.isfinite(values)):
             raise system.scenario.error(self.path, f"this is not a finite number in the row of {table.label(row)}")
         return np.where(known, values, np.nan)
@@ -55,19 +59,23 @@ class DataFile:
             raise scenario.error(("fit", "data"), "there is no data to fit. Name a table here, or with --data FILE")
         if fit.source and not os.path.exists(fit.data):
             raise InputError(f"{fit.data}: no such file. Give your copy with --data FILE. Its source: {fit.source}")
-        self.scenario, self.path, self.estimated = scenario, Path(fit.data), set(fit.estimate)
+        self.scenario = scenario
+        self.path = Path(fit.data)
+        self.estimated = set(fit.estimate)
         self.options = ReadOptions(**{field.name: getattr(fit, field.name) for field in fields(ReadOptions)})
 
     @cached_property
     def header(self) -> list[str]:
+        """The names of the table's columns."""
         return column_names(self.path, self.options)
 
     def read(self, expressions: Sequence[Expression]) -> Series:
+        """The rows of the table, with the columns that these expressions use."""
         wanted = {name: None for expression in expressions for name in expression.columns.values()}
         return read_series(self.path, list(wanted), self.options)
 
     def expression(self, text: str, path: KeyPath) -> Expression:
-        """A column's whole name wins over its reading as a formula, as in `ILI-total`."""
+        """Read `text` as a column's name or, failing that, as a formula: `ILI-total` may be one column."""
         whole = Expression(Formula.of("value"), {"value": text}, path)
         if syntax.NAME.fullmatch(text) or matching(text, self.header):
             return whole

@@ -2,25 +2,31 @@
 
 import numpy as np
 
+from epictl.fitting.observations.periods import SAME_TIME
 from epictl.model.numeric import Array
-
-SAME_TIME = 1e-9
 
 
 def differences(values: Array, times: Array) -> tuple[Array, Array]:
-    """Each value's rise since the last known one, and that one's time."""
+    """The rise of each value since the last known one, and the time of that one; NaN where there is none."""
     known = np.flatnonzero(~np.isnan(values))
     rises, since = np.full((2, len(values)), np.nan)
-    rises[known[1:]], since[known[1:]] = np.diff(values[known]), times[known[:-1]]
+    rises[known[1:]] = np.diff(values[known])
+    since[known[1:]] = times[known[:-1]]
     return rises, since
 
 
 def centred_mean(times: Array, values: Array, width: float) -> Array:
-    """The mean over a window around each known value. It narrows near the ends, so that a trend is not bent."""
+    """The centred moving average over a window `width` long, in units of time.
+
+    The window narrows near the ends, so that a trend is not bent. Missing values stay missing.
+    """
     known = np.flatnonzero(~np.isnan(values))
-    result, times, sums = values.copy(), times[known], np.append(0, np.cumsum(values[known]))
+    result = values.copy()
+    times = times[known]
+    sums = np.append(0, np.cumsum(values[known]))
     if len(known):
         reach = np.minimum(width / 2, np.minimum(times - times[0], times[-1] - times)) + SAME_TIME
-        low, high = np.searchsorted(times, times - reach), np.searchsorted(times, times + reach, side="right")
+        low = np.searchsorted(times, times - reach)
+        high = np.searchsorted(times, times + reach, side="right")
         result[known] = (sums[high] - sums[low]) / (high - low)
     return result

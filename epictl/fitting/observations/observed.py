@@ -9,10 +9,10 @@ from epictl.data.options import some
 from epictl.data.series import Series, count_warnings, looks_cumulative
 from epictl.errors import suggest
 from epictl.fitting.observations.columns import DataFile, Expression
-from epictl.fitting.observations.filters import SAME_TIME, centred_mean, differences
-from epictl.fitting.observations.periods import infer_periods
+from epictl.fitting.observations.filters import centred_mean, differences
+from epictl.fitting.observations.periods import SAME_TIME, infer_periods
 from epictl.model.compiler import compile_system
-from epictl.model.numeric import Array
+from epictl.model.numeric import Array, Mask
 from epictl.model.system import System
 from epictl.scenario.loading import Scenario
 from epictl.scenario.schema.fit import Fit, Observation
@@ -21,7 +21,11 @@ from epictl.scenario.schema.spec import DAYS_PER_UNIT, FreeEnd
 
 @dataclass(frozen=True)
 class Observed:
-    """One series, with no missing values. The count of an `incidence` row runs from `since` to `times`."""
+    """One observed series, with an entry for each row in `times`, `since` and `values`. None is missing.
+
+    `kind` is level, incidence or cumulative. An incidence counts the events from `since` to `times`; for the other
+    kinds the two are equal. `spec` is the series' entry in `fit.observe`.
+    """
 
     name: str
     spec: Observation
@@ -30,13 +34,17 @@ class Observed:
     since: Array
     values: Array
 
-    def rows(self, chosen: np.ndarray) -> "Observed":
+    def rows(self, chosen: Mask) -> "Observed":
+        """The series with only the chosen rows."""
         return replace(self, times=self.times[chosen], since=self.since[chosen], values=self.values[chosen])
 
 
 @dataclass(frozen=True)
 class Observations:
-    """`scenario` has what the data settles: `time.start_date`, the `first_row` parameters, and `time.end`."""
+    """All the observed series, by name, and what there is to say about how they were read.
+
+    `scenario` has gained what the data settles: `time.start_date`, the `first_row` parameters, and `time.end`.
+    """
 
     scenario: Scenario
     series: dict[str, Observed]
@@ -45,13 +53,19 @@ class Observations:
 
     @property
     def end(self) -> float:
+        """The time of the last observation."""
         return max(float(series.times[-1]) for series in self.series.values())
 
 
+def fit_section(scenario: Scenario) -> Fit:
+    """The `fit` section of a scenario that is known to have one."""
+    assert scenario.spec.fit is not None
+    return scenario.spec.fit
+
+
 def load_observations(scenario: Scenario, known_until: float = np.inf) -> Observations:
-    """The series in `fit.observe`. Rows after `known_until` are not seen at all, not even by smoothing."""
-    file, fit = DataFile(scenario), scenario.spec.fit
-    assert fit is not None
+    """Read the series in `fit.observe`. Rows after `known_until` are not seen at all, not even by smoothing."""
+    file, fit = DataFile(scenario), fit_section(scenario)
     if not fit.observe:
         raise scenario.error(("fit", "observe"), "name the series to fit, as in observe: {in_bed: {model: I}}")
     columns = {n: file.expression(item.data or n, ("fit", "observe", n, "data")) for n, item in fit.observe.items()}
@@ -79,9 +93,13 @@ class _Rows:
     """The table's rows in model time. A week or a month stands at its last day."""
 
     def __init__(self, system: System, fit: Fit, table: Series, known_until: float) -> None:
-        self.system, self.fit, self.table, self.error = system, fit, table, system.scenario.error
+        self.system = system
+        self.fit = fit
+        self.table = table
+        self.error = system.scenario.error
         self.notes, self.warnings = list(table.notes), list(table.warnings)
-        self.times, labelled = self._model_times(table.ends), self._model_times(table.times)
+        self.times = self._model_times(table.ends)
+        labelled = self._model_times(table.times)
         first = system.time(fit.start, ("fit", "from")) if fit.start else -np.inf
         last = system.time(fit.until, ("fit", "until")) if fit.until else np.inf
         self.seen = self.times <= known_until + SAME_TIME
@@ -92,7 +110,9 @@ class _Rows:
         self._check_unit()
 
     def series(self, name: str, expression: Expression) -> Observed:
-        spec, kind = self.fit.observe[name], series_kind(self.system.scenario, name)
+        """One series of `fit.observe`: differenced and smoothed as asked, and cut to the rows that can be fitted."""
+        spec = self.fit.observe[name]
+        kind = series_kind(self.system.scenario, name)
         values = np.where(self.seen, expression.values(self.table, self.system), np.nan)
         self._check_counts(name, kind, np.where(self.chosen, values, np.nan))
         since = self.times
@@ -102,11 +122,13 @@ class _Rows:
             since = self._interval_starts(name, values)
         if spec.smooth:
             values = centred_mean(self.times, values, self._positive(name, "smooth"))
-        since, start = since if kind == "incidence" else self.times, self.system.calendar.start
+        since = since if kind == "incidence" else self.times
+        start = self.system.calendar.start
         used = self._in_run(name, kind, self.chosen & ~np.isnan(values), since)
         return Observed(name, spec, kind, np.maximum(self.times, start), np.maximum(since, start), values).rows(used)
 
     def first(self, name: str, expression: Expression) -> float:
+        """The value of a `fit.first_row` parameter, from the row at the start of the run."""
         known = self.system.scenario.names.of_kind("parameter")
         if name not in known:
             raise self.error(expression.path, f"unknown parameter '{name}'.{suggest(name, known)}")
@@ -117,7 +139,7 @@ class _Rows:
             raise self.error(expression.path, f"the data has no value for this at the start, {start}. Set fit.from")
         return float(values[0])
 
-    def _in_run(self, name: str, kind: str, wanted: np.ndarray, since: Array) -> np.ndarray:
+    def _in_run(self, name: str, kind: str, wanted: Mask, since: Array) -> Mask:
         """The wanted rows that lie wholly after time.start."""
         calendar, label = self.system.calendar, self.table.label
         used = wanted & (since >= calendar.start - SAME_TIME)
@@ -160,7 +182,7 @@ class _Rows:
             self.warnings.append(f"'{name}' does not look like a running total. For new counts, use kind: incidence.")
 
     def _interval_starts(self, name: str, values: Array) -> Array:
-        """A count covers its `interval`, its week or month, or else what the spacing of the counts shows."""
+        """When each count's period begins: by its `interval`, its week or month, or else the spacing of the rows."""
         if self.fit.observe[name].interval:
             return self.times - self._positive(name, "interval")
         if (self.table.ends > self.table.times).all():
@@ -168,10 +190,8 @@ class _Rows:
         if len(self.times) == 1:
             raise self.error(("fit", "observe", name), "one row cannot show the time that it covers. Give 'interval'")
         found = infer_periods(self.times, values)
-        usual, rows = (
-            f"{found.usual:.6g}",
-            [self.table.label(row) for row in np.flatnonzero(found.irregular & self.chosen)],
-        )
+        usual = f"{found.usual:.6g}"
+        rows = [self.table.label(row) for row in np.flatnonzero(found.irregular & self.chosen)]
         if found.layout == "sparse":
             self.warnings.append(
                 f"'{name}' has a value only every {usual} {self.system.calendar.unit}s, so each is taken to count all "
@@ -199,8 +219,8 @@ class _Rows:
 
 
 def series_kind(scenario: Scenario, name: str) -> str:
-    assert scenario.spec.fit is not None
-    spec, names = scenario.spec.fit.observe[name], scenario.names
+    """Whether a series of `fit.observe` is a level, an incidence or cumulative. One of a flow must say which."""
+    spec, names = fit_section(scenario).observe[name], scenario.names
     if spec.kind is None and spec.model.names & names.spread(set(names.of_kind("flow"))):
         choices = "incidence (a count for each interval), cumulative (a running total) or level (the rate itself)"
         raise scenario.error(("fit", "observe", name), f"'{spec.model.text}' holds a flow, so give its kind: {choices}")

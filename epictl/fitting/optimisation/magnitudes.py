@@ -1,4 +1,4 @@
-"""A second chance for a fit whose starting values are wrong by orders of magnitude."""
+"""New starting values for a fit whose own are wrong by orders of magnitude."""
 
 import numpy as np
 
@@ -6,6 +6,7 @@ from epictl.fitting.optimisation.gauss_newton import minimise
 from epictl.fitting.problem.problem import Point, Problem
 from epictl.model.numeric import Array
 
+# The multiples of each parameter's magnitude that are tried, and the most parameters that are scanned.
 _FACTORS = 4.0 ** np.arange(-20, 11)
 _MOST_SCANNED = 12
 
@@ -17,8 +18,14 @@ def is_poor(problem: Problem, point: Point) -> bool:
 
 
 def rescaled_start(problem: Problem, cost: float) -> Array | None:
-    """Values that cost less, found from each unknown's best magnitude: a rate for shares is far off for millions."""
-    parameters, given, result = problem.parameters, problem.parameters.start, None
+    """Values that cost less than `cost`, or None if none are found.
+
+    A local search starts from the best magnitude of each parameter in turn. This mends a rate that was meant for shares
+    of a population in a model of millions, for example.
+    """
+    parameters = problem.parameters
+    given = problem.parameters.start
+    result = None
     for start in filter(None, [_best_magnitude(problem, k) for k in range(min(len(parameters), _MOST_SCANNED))]):
         parameters.centre_on(start.values)
         if (point := problem.point(parameters.to_search(start.values))) is not None:
@@ -29,6 +36,7 @@ def rescaled_start(problem: Problem, cost: float) -> Array | None:
 
 
 def _best_magnitude(problem: Problem, k: int) -> Point | None:
+    """The best point among the multiples of parameter k's magnitude, with the others at their starting values."""
     parameters = problem.parameters
     values = np.unique(np.clip(parameters.sizes[k] * _FACTORS, parameters.low[k], parameters.high[k]))
     trials = np.where(np.arange(len(parameters)) == k, values[:, None], parameters.start)

@@ -1,4 +1,4 @@
-"""Predictions with derivatives by central differences, where the unknowns move the times of events or schedules."""
+"""Predictions with their derivatives by central differences."""
 
 import numpy as np
 
@@ -7,20 +7,32 @@ from epictl.fitting.observations.model import ObservationModel
 from epictl.fitting.problem.parameters import FreeParameters
 from epictl.model.numeric import Array
 
+# The step on the search scale z, which is about this share of each value.
 _STEP = 1e-4
+# The integrator's error is divided by the step, so it must be far smaller.
+_LOOSEST_RTOL = 1e-9
 
 
 class Differences:
+    """Predictions and their Jacobian from 2n + 1 runs, for n free parameters.
+
+    It serves where the sensitivity equations do not hold: if the parameters move the time of an event or a knot, or the
+    model has threshold events.
+    """
+
     # Derivatives that cancel to this share of their size cancel exactly.
     resolution = 1e-4
 
     def __init__(self, observation_model: ObservationModel, parameters: FreeParameters, rtol: float) -> None:
-        self.observation_model, self.parameters, self.rtol = observation_model, parameters, min(rtol, 1e-9)
+        self.observation_model = observation_model
+        self.parameters = parameters
+        self.rtol = min(rtol, _LOOSEST_RTOL)
         self._ensemble = observation_model.ensemble(self.rtol)
 
     def __call__(self, values: Array) -> tuple[Array, Array] | None:
-        """The predictions and their derivatives, a column for each unknown; None where the model cannot be run."""
-        parameters, moves = self.parameters, np.diag(_STEP * self.parameters.dvalue_dz(values))
+        """The predictions, and a Jacobian shaped (observation, parameter); None where the model cannot be run."""
+        parameters = self.parameters
+        moves = np.diag(_STEP * self.parameters.dvalue_dz(values))
         above, below = (np.clip(values + sign * moves, parameters.low, parameters.high) for sign in (1, -1))
         runs = self._ensemble.run(parameters.constants(np.vstack([values, above, below])), self.observation_model.times)
         found = self.observation_model.predict(runs.values, runs.integrals)

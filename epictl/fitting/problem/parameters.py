@@ -11,14 +11,20 @@ from epictl.fitting.likelihood.priors import Prior, read_prior
 from epictl.model.numeric import Array
 from epictl.model.ranges import declared_range
 from epictl.model.system import System
+from epictl.scenario.dimensions import Cell
 from epictl.scenario.schema.fit import NO_BOUND, Estimate
+
+# A value under this is zero and has no magnitude. It covers the least value that a prior's support allows.
+_ZERO = 1e-90
+# For a parameter that cannot be negative, the search scale turns linear under this share of the starting value.
+_LINEAR_SHARE = 1e-3
 
 
 @dataclass(frozen=True)
 class FreeParameter:
-    """One entry of p: a parameter, one stratum of it, or one value of its schedule."""
+    """One estimated number: a parameter, one stratum of it, or one value of its schedule. `index` is its place in p."""
 
-    label: str
+    label: Cell
     index: int
     start: float
     low: float
@@ -29,12 +35,16 @@ class FreeParameter:
     def size(self) -> float:
         """A typical magnitude."""
         span = self.high - self.low
-        return abs(self.start) if abs(self.start) > 1e-90 else span / 10 if np.isfinite(span) else 1.0
+        return abs(self.start) if abs(self.start) > _ZERO else span / 10 if np.isfinite(span) else 1.0
 
 
 class FreeParameters:
-    """The search moves z = asinh(value / knee). That is a logarithm which turns linear near zero, so rates of any
-    magnitude are alike to it, and yet a bound at zero can be reached."""
+    """The estimated numbers, and the change of variables z = asinh(value / linear_width) in which they are searched.
+
+    z is a logarithm that turns linear near zero. Rates of any magnitude are thus alike to the search, and yet a bound
+    at zero can be reached. `start`, `low`, `high`, the typical `sizes` and `linear_widths` have an entry for each of
+    `labels`. `search_bounds` holds `low` and `high` in z.
+    """
 
     def __init__(self, system: System, estimate: Mapping[str, Estimate]) -> None:
         self.system, self.warnings = system, list[str]()
@@ -42,25 +52,27 @@ class FreeParameters:
         if len(self.items) > limits.FIT_UNKNOWNS:
             message = f"these are {len(self.items):,} numbers; the limit is {limits.FIT_UNKNOWNS}"
             raise system.scenario.error(("fit", "estimate"), f"{message}. Try method: time-varying")
-        self.labels, self.indices = [item.label for item in self.items], [item.index for item in self.items]
+        self.labels = [item.label for item in self.items]
+        self.indices = [item.index for item in self.items]
         start, self.low, self.high = np.reshape([(item.start, item.low, item.high) for item in self.items], (-1, 3)).T
         self.centre_on(start)
 
     def centre_on(self, start: Array) -> None:
         """Start from these values, and take the scale of z from them. A z from before means nothing after."""
         self.start = start
-        self.sizes = np.where(np.abs(start) > 1e-90, np.abs(start), [item.size for item in self.items])
-        self.linear_widths = self.sizes * np.where(self.low >= 0, 1e-3, 1.0)
+        self.sizes = np.where(np.abs(start) > _ZERO, np.abs(start), [item.size for item in self.items])
+        self.linear_widths = self.sizes * np.where(self.low >= 0, _LINEAR_SHARE, 1.0)
         self.search_bounds = self.to_search(self.low), self.to_search(self.high)
 
     def __len__(self) -> int:
         return len(self.items)
 
     def to_search(self, values: Array) -> Array:
+        """z for some values."""
         return np.arcsinh(values / self.linear_widths)
 
     def from_search(self, z: Array) -> Array:
-        """A value on a bound is exactly that bound."""
+        """The values for some z. A value on a bound is exactly that bound."""
         low, high = self.search_bounds
         return np.where(z <= low, self.low, np.where(z >= high, self.high, self.linear_widths * np.sinh(z)))
 
@@ -76,29 +88,32 @@ class FreeParameters:
 
     @cached_property
     def priors(self) -> dict[int, Prior]:
+        """The priors that are not flat, by the number of their parameter."""
         return {k: item.prior for k, item in enumerate(self.items) if item.prior and item.prior.family != "uniform"}
 
     def log_prior(self, values: Array) -> Array | float:
+        """The logarithm of the joint prior density, up to a constant. The parameters lie along the last axis."""
         return sum((prior.log_density(values[..., k]) for k, prior in self.priors.items()), 0.0)
 
     def _entries(self, name: str, given: Estimate) -> Iterator[FreeParameter]:
         system, path = self.system, ("fit", "estimate", name)
-        indices = [index for index, label in enumerate(system.constants) if label.partition("[")[0] == name]
+        indices = [index for index, label in enumerate(system.constants) if label.name == name]
         if not indices:
             kind = "a matrix, or a formula that changes over time. Estimate a constant that multiplies or stands in it"
             raise system.scenario.error(path, f"'{name}' is {kind}")
         prior = read_prior(system, given.prior, (*path, "prior")) if given.prior else None
-        limits = [declared_range(system, name), prior.support if prior else (-np.inf, np.inf)]
+        ranges = [declared_range(system, name), prior.support if prior else (-np.inf, np.inf)]
         lows, highs = (self._bound(name, given, key, len(indices)) for key in ("min", "max"))
         for index, low, high in zip(indices, lows, highs, strict=True):
             label, start = system.constants[index], float(system.values[index])
-            low, high = max(low, *(ends[0] for ends in limits)), min(high, *(ends[1] for ends in limits))
+            low = max(low, *(ends[0] for ends in ranges))
+            high = min(high, *(ends[1] for ends in ranges))
             if given.min is None and prior is None and low == -np.inf and start >= 0 < high:
                 low = 0.0
             if low >= high:
                 message = f"no room is left between the least value, {low:g}, and the greatest, {high:g}"
                 raise system.scenario.error(path, f"{message}. The model's own range and the prior count too")
-            if not low <= start <= high and abs(start - low) > 1e-90:
+            if not low <= start <= high and abs(start - low) > _ZERO:
                 self.warnings.append(
                     f"{label} is {start:g}, outside its bounds, so the search starts on the nearer one."
                 )

@@ -1,7 +1,7 @@
 """Predictions with their exact derivatives, from the forward sensitivity equations.
 
-The derivatives take the same steps as the states, so they are those of the computed solution, and a combination of
-parameters that the model cannot see has a derivative of zero to rounding.
+The derivatives take the same steps as the states (internal numerical differentiation, Bock 1981). They are thus those
+of the computed solution, and a combination of parameters with no effect has a derivative of zero to rounding.
 """
 
 from dataclasses import replace
@@ -33,7 +33,7 @@ _STEP_CONTROL = StepControl(
 
 
 def has_fixed_times(system: System, parameters: FreeParameters) -> bool:
-    """Whether every jump and change of schedule comes at a time that the unknowns cannot move."""
+    """Whether every event and every knot of a schedule comes at a time that the free parameters cannot move."""
     times = [item.times for item in system.inputs] + [event.times for event in system.events]
     times += [event.every for event in system.events if event.every is not None]
     moved = ca.depends_on(column(times), system.p[parameters.indices])
@@ -41,43 +41,49 @@ def has_fixed_times(system: System, parameters: FreeParameters) -> bool:
 
 
 class Sensitivities:
-    """The state is a matrix: the states and integrals, then a column of their derivatives for each unknown."""
+    """Predictions and their Jacobian from one run of the model together with its sensitivity equations.
+
+    For dx/dt = f(x, θ), the sensitivities S = dx/dθ obey dS/dt = (df/dx) S + df/dθ. The augmented state holds the
+    states and the integrals of the observation model, and then their derivatives by each free parameter in turn. Only
+    the states and integrals take part in the control of the step size.
+    """
 
     # Derivatives that cancel to this share of their size cancel exactly.
     resolution = 1e-7
 
-    def __init__(self, observation_model: ObservationModel, parameters: FreeParameters, rtol: float) -> None:
-        self.observation_model, self.parameters, self.system, self.rtol = (
-            observation_model,
-            parameters,
-            observation_model.system,
-            rtol,
-        )
+    def __init__(
+        self, observation_model: ObservationModel, parameters: FreeParameters, rtol: float, method: str = "auto"
+    ) -> None:
+        self.observation_model = observation_model
+        self.parameters = parameters
+        self.system = observation_model.system
+        self.rtol = rtol
         system, self._theta = self.system, self.system.p[parameters.indices]
         self._size = system.x.numel()
         integrals = ca.SX.sym("integral", observation_model.integrands.numel())
         self._derivatives = ca.SX.sym("derivative", self._size + integrals.numel(), len(parameters))
-        self._inputs, input_symbols, self._input_derivatives = self._extended_inputs()
-        y, w = column([system.x, integrals, self._derivatives]), column([system.w, *input_symbols])
-        levels = ca.Function("levels", [system.t, y, w, system.p], [self._extended(observation_model.levels)])
+        self._inputs, input_symbols, self._input_derivatives = self._augmented_inputs()
+        y = column([system.x, integrals, self._derivatives])
+        w = column([system.w, *input_symbols])
+        levels = ca.Function("levels", [system.t, y, w, system.p], [self._augmented(observation_model.levels)])
         self._levels = Bound(levels.map(len(observation_model.times), [False] * 3 + [True], [False]))
         layer = self._derivatives.size1()
         self._field = VectorField.build(
             system,
             y=y,
             w=w,
-            slope=self._extended(column([system.rhs, observation_model.integrands])),
-            initial=self._extended(column([system.initial, 0 * integrals])),
-            jumps=[self._extended(event.jump) for event in system.events],
+            slope=self._augmented(column([system.rhs, observation_model.integrands])),
+            initial=self._augmented(column([system.initial, 0 * integrals])),
+            jumps=[self._augmented(event.jump) for event in system.events],
             jumping=np.flatnonzero(np.arange(y.numel()) % layer < self._size),
             controlled=layer,
         )
-        span, method = observation_model.times[-1] - system.calendar.start, system.scenario.spec.solver.method
+        span = observation_model.times[-1] - system.calendar.start
         self._stepper = make_stepper("auto" if method == "rk4" else method, self._field.slope, rtol, span, span)
         self._fixed_timeline = None if input_symbols else self._timeline(system.values)
 
     def __call__(self, values: Array) -> tuple[Array, Array] | None:
-        """The predictions and their derivatives, a column for each unknown; None where the model cannot be run."""
+        """The predictions, and a Jacobian shaped (observation, parameter); None where the model cannot be run."""
         p = self.parameters.constants(values)
         line = self._fixed_timeline or self._timeline(p)
         self._stepper.restart(keep_step=True)
@@ -96,9 +102,14 @@ class Sensitivities:
         result = self.observation_model.predict(levels.swapaxes(0, 1), integrals.swapaxes(0, 1))
         return (result[0], result[1:].T) if np.isfinite(result).all() else None
 
-    def _extended_inputs(self) -> tuple[list[Input], list[ca.SX], ca.SX]:
-        """A schedule is linear in its values, so its derivatives follow schedules of their own."""
-        inputs, symbols, count = list(self.system.inputs), [], len(self.parameters)
+    def _augmented_inputs(self) -> tuple[list[Input], list[ca.SX], ca.SX]:
+        """The inputs with their derivatives added, the symbols of those, and the matrix dw/dθ.
+
+        A schedule is linear in its values, so its derivatives follow schedules of their own.
+        """
+        inputs = list(self.system.inputs)
+        symbols = []
+        count = len(self.parameters)
         derivatives = ca.SX(self.system.w.numel(), count)
         for item in self.system.inputs:
             if ca.depends_on(item.values, self._theta):
@@ -108,12 +119,12 @@ class Sensitivities:
                 derivatives[item.entries, :] = symbols[-1]
         return inputs, symbols, derivatives
 
-    def _extended(self, graph: ca.SX) -> ca.SX:
-        """A graph's entries, then their total derivatives by each unknown in turn."""
+    def _augmented(self, graph: ca.SX) -> ca.SX:
+        """A graph's entries, then their total derivatives by each free parameter in turn."""
         system, identity = self.system, ca.SX.eye(len(self.parameters))
         seeds = ca.vertcat(self._derivatives[: self._size, :], self._input_derivatives, identity)
         return column([graph, ca.mtimes(ca.jacobian(graph, ca.vertcat(system.x, system.w, self._theta)), seeds)])
 
     def _timeline(self, p: Array) -> timeline.Timeline:
-        extended = replace(self.system, inputs=tuple(self._inputs))
-        return timeline.build(extended, p, self.system.calendar.start, self.observation_model.times[-1])
+        augmented = replace(self.system, inputs=tuple(self._inputs))
+        return timeline.build(augmented, p, self.system.calendar.start, self.observation_model.times[-1])

@@ -1,7 +1,5 @@
 """The estimates of a fit, with their intervals, and plain words on those that cannot be trusted."""
 
-from typing import Any
-
 import numpy as np
 
 from epictl.data.options import some
@@ -10,16 +8,28 @@ from epictl.fitting.intervals.identifiability import combinations, identifiable,
 from epictl.fitting.intervals.profile import Profile, threshold
 from epictl.fitting.problem.problem import Point
 from epictl.model.autonomous import AutonomousSystem
+from epictl.model.numeric import Array
 from epictl.model.reproduction.r0 import Reproduction
 from epictl.model.result import Table
+from epictl.model.summaries.fit import Inference, Interval, ReproductionEstimate, Side, TrajectoryEstimate
+
+# The gradient of R0 comes from one-sided differences over this share of each value.
+_R0_STEP = 1e-6
+# A change in R0 under this share of it is rounding, and must not make it depend on an unidentified parameter.
+_R0_ROUNDING = 1e-12
 
 
 class Estimates:
-    """`profiles` has one for each unknown, or none. `other_optima` are the other optima that fit about as well."""
+    """The best values of the free parameters, with their intervals and whether each is identifiable.
+
+    `profiles` has one for each parameter, or none. Of `other_optima`, those far from the best are kept, each with a
+    mask of the parameters in which it differs.
+    """
 
     def __init__(self, information: FisherInformation, profiles: list[Profile], other_optima: list[Point]) -> None:
         self.information, self.profiles = information, profiles
-        self.parameters, self.values = information.problem.parameters, information.point.values
+        self.parameters = information.problem.parameters
+        self.values = information.point.values
         self.identifiable = identifiable(information)
         for k, found in enumerate(profiles):
             self.identifiable[k] &= any(found.closed) and bool(np.isfinite(found.ends).all())
@@ -32,13 +42,16 @@ class Estimates:
         ]
         self.combinations = combinations(information, ~self.identifiable)
 
-    def describe(self) -> dict[str, Any]:
-        estimates = {label: self._estimate(k) for k, label in enumerate(self.parameters.labels)}
-        together = {c.formula: self._quantity(c.value, c.gradient) for c in self.combinations}
-        kind = "profile" if self.profiles else "wald"
-        return {"estimates": estimates, "combinations": together, "intervals": kind} | self._reproduction()
+    def describe(self) -> Inference:
+        """The estimates and the determined combinations, as the summary gives them."""
+        return Inference(
+            estimates={label: self._estimate(k) for k, label in enumerate(self.parameters.labels)},
+            combinations={item.formula: self._interval(item.value, item.gradient) for item in self.combinations},
+            intervals="profile" if self.profiles else "wald",
+        )
 
     def warnings(self) -> list[str]:
+        """A warning for each estimate on a bound, for those that are not identifiable, and for a second optimum."""
         labels, result = self.parameters.labels, []
         for k, label in enumerate(labels):
             if side := self._bound(k):
@@ -58,7 +71,7 @@ class Estimates:
             result.append(f"another optimum fits about as well, with {values}. Use bounds or priors to choose one.")
         named = {member for found in self.combinations for member in found.members}
         left = [k for k in np.flatnonzero(~self.identifiable) if labels[k] not in named]
-        seen = self.information.weighted_jacobian.any(axis=0)
+        seen = np.asarray(self.information.weighted_jacobian.any(axis=0))
         for chosen, reason in ((~seen, "the observed series do not depend on"), (seen, "the data says little about")):
             if names := [labels[k] for k in left if chosen[k]]:
                 verb, them = ("are", "them") if names[1:] else ("is", "it")
@@ -66,9 +79,9 @@ class Estimates:
         return result
 
     def tables(self) -> dict[str, Table]:
-        """`rise` is the loss of log-likelihood, which is `threshold` at the interval's ends."""
+        """The table `profile`, if any. Its `rise` is the loss of log-likelihood: `threshold` at an interval's ends."""
         rows = [(k, point) for k, found in enumerate(self.profiles) for point in found.points]
-        table = {
+        table: Table = {
             "parameter": [self.parameters.labels[k] for k, _ in rows],
             "value": np.array([point.values[k] for k, point in rows]),
             "rise": np.array([point.cost - self.information.point.cost for _, point in rows]),
@@ -76,7 +89,7 @@ class Estimates:
         }
         return {"profile": table} if rows else {}
 
-    def _estimate(self, k: int) -> dict[str, Any]:
+    def _estimate(self, k: int) -> TrajectoryEstimate:
         item, unit = self.parameters.items[k], np.eye(len(self.values))[k]
         wald = self.information.interval(self.values[k], unit, item.low, item.high)
         lower, upper = self.profiles[k].ends if self.profiles else wald
@@ -84,32 +97,32 @@ class Estimates:
             "value": self.values[k],
             "lower": lower,
             "upper": upper,
-            "identifiable": self.identifiable[k],
+            "identifiable": bool(self.identifiable[k]),
             "standard_error": self.information.with_priors.error(unit),
             "on_bound": self._bound(k),
             "start": item.start,
         }
 
-    def _bound(self, k: int) -> str | None:
-        return {self.parameters.low[k]: "lower", self.parameters.high[k]: "upper"}.get(self.values[k])
+    def _bound(self, k: int) -> Side | None:
+        if self.values[k] == self.parameters.low[k]:
+            return "lower"
+        return "upper" if self.values[k] == self.parameters.high[k] else None
 
-    def _quantity(self, value: float, gradient: np.ndarray, low: float = -np.inf) -> dict[str, float]:
-        return dict(
-            zip(("value", "lower", "upper"), (value, *self.information.interval(value, gradient, low)), strict=True)
-        )
+    def _interval(self, value: float, gradient: Array, low: float = -np.inf) -> Interval:
+        lower, upper = self.information.interval(value, gradient, low)
+        return Interval(value=value, lower=lower, upper=upper)
 
-    def _reproduction(self) -> dict[str, Any]:
+    def reproduction_number(self) -> ReproductionEstimate:
         """R0 where it is defined, with its interval by the delta method."""
         parameters, system = self.parameters, self.parameters.system
-        if not system.scenario.spec.model.infected:
+        if not system.infected:
             return {}
         reproduction = Reproduction(AutonomousSystem(system), parameters.constants(self.values))
         if not np.isfinite(value := reproduction.at(parameters.constants(self.values))):
             return {}
-        steps = (
-            1e-6 * np.maximum(np.abs(self.values), parameters.sizes) * np.where(self.values < parameters.high, 1, -1)
-        )
+        directions = np.where(self.values < parameters.high, 1, -1)
+        steps = _R0_STEP * np.maximum(np.abs(self.values), parameters.sizes) * directions
         moved = np.array([reproduction.at(p) for p in parameters.constants(self.values + np.diag(steps))])
-        changes = np.where(np.abs(moved - value) < 1e-12 * value, 0, moved - value)
-        found = self._quantity(value, changes / steps, low=0)
+        changes = np.where(np.abs(moved - value) < _R0_ROUNDING * value, 0, moved - value)
+        found = self._interval(value, changes / steps, low=0)
         return {"R0": value, "R0_interval": [found["lower"], found["upper"]]}

@@ -3,69 +3,71 @@
 import copy
 import math
 import re
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 
-from epictl.model.events import Event
+from epictl.fitting.observations.observed import fit_section
+from epictl.fitting.observations.periods import SAME_TIME
+from epictl.model.events import Event, periodic_firings
 from epictl.model.horizon import end_range
 from epictl.model.numeric import Array
 from epictl.model.system import System
+from epictl.scenario.dimensions import Cell
 from epictl.scenario.loading import Scenario, load
+from epictl.scenario.raw import Document, Raw
 from epictl.scenario.rewriting import unused_parameters, with_numbers
-from epictl.scenario.schema.spec import DAYS_PER_UNIT, Schedule
+from epictl.scenario.schema.spec import DAYS_PER_UNIT
 from epictl.scenario.source import KeyPath
 from epictl.simulation.draws import LATEST
 from epictl.simulation.timeline import resolution
+from epictl.tolerances import WHOLE_DAYS, WHOLE_PERIODS
 
 
-def fitted_scenario(system: System) -> Scenario:
-    """The scenario with the system's values for the estimated parameters."""
-    scenario, changes = system.scenario, dict[str, Any](draws=None)
-    assert scenario.spec.fit is not None
+def fitted_scenario(system: System, estimated: Iterable[Cell]) -> Scenario:
+    """The scenario with the system's values for the `estimated` constants."""
     values = dict(zip(system.constants, system.values, strict=True))
-    for name in scenario.spec.fit.estimate:
-        given, own = scenario.names.definitions[name].value, _entries(values, name)
-        if isinstance(given, Schedule):
-            times = [getattr(time, "text", str(time)) for time in given.knots]
-            own = {"linear" if given.linear else "steps": {t: _entries(values, f"{name}[{t}]") for t in times}}
-        changes[f"parameters.{name}"] = own
-    return with_numbers(scenario, changes)
+    schedules = {item.name: "linear" if item.linear else "steps" for item in system.inputs}
+    changes: dict[str, Raw] = {"draws": None}
+    for name in dict.fromkeys(cell.name for cell in estimated):
+        knots = dict.fromkeys(cell.knot for cell in values if cell.name == name)
+        by_knot = {knot: _entries(values, name, knot) for knot in knots}
+        changes[f"parameters.{name}"] = by_knot[None] if None in knots else {schedules[name]: by_knot}
+    return with_numbers(system.scenario, changes)
 
 
 def assumptions(system: System) -> list[str]:
-    """`{name}` stands for the value of a constant parameter."""
+    """The sentences of `fit.assumptions`, with each `{name}` replaced by the value of that constant parameter."""
 
     def value(found: re.Match[str]) -> str:
         graph = system.scope.graph(found[1]) if found[1] in system.scope.values else None
         known = graph is not None and graph.is_scalar() and system.is_constant(graph)
         return f"{system.constant(graph)[0]:,.10g}" if known else found[0]
 
-    assert system.scenario.spec.fit is not None
-    return [re.sub(r"\{(\w+)\}", value, text) for text in system.scenario.spec.fit.assumptions]
+    return [re.sub(r"\{(\w+)\}", value, text) for text in fit_section(system.scenario).assumptions]
 
 
-def _entries(values: Mapping[str, float], name: str) -> Any:
-    """A number, or a list with one for each stratum."""
-    return float(values[name]) if name in values else [float(v) for k, v in values.items() if k.startswith(f"{name}[")]
+def _entries(values: Mapping[Cell, float], name: str, knot: str | None = None) -> float | list[float]:
+    """A parameter's value as a scenario writes it: a number, or a list with one for each stratum."""
+    own = {cell: float(value) for cell, value in values.items() if cell.name == name and cell.knot == knot}
+    return own.get(Cell(name, knot=knot), list(own.values()))
 
 
 def restart_time(system: System, time: float) -> float:
-    """A scenario with dates can start only at the start of a day."""
+    """When the latest scenario starts: at `time`, or at the start of its day in a scenario with dates."""
     calendar, days = system.calendar, DAYS_PER_UNIT[system.calendar.unit]
-    whole = calendar.start + math.floor((time - calendar.start) * days + 1e-6) / days
-    return whole if calendar.start_date and time - whole > 1e-6 else time
+    whole = calendar.start + math.floor((time - calendar.start) * days + WHOLE_DAYS) / days
+    return whole if calendar.start_date and time - whole > WHOLE_DAYS else time
 
 
-def latest_labels(system: System) -> list[str]:
+def latest_labels(system: System) -> list[Cell]:
     """The constant that stands for each state in the latest scenario."""
-    parts = [label.partition("[") for label in system.compartments]
-    return [name + LATEST + bracket + rest for name, bracket, rest in parts] + list(system.states[len(parts) :])
+    renamed = [Cell(cell.name + LATEST, cell.labels) for cell in system.compartments]
+    return [*renamed, *system.states[len(renamed) :]]
 
 
 def clip_negative(system: System, states: Array) -> Array:
-    """Rounding can leave an empty compartment just below zero, where no scenario may start."""
+    """The states with no count of people below zero, where rounding can leave one and no scenario may start."""
     floors = np.full(len(system.states), -np.inf)
     floors[system.people] = 0
     return np.maximum(states, floors)
@@ -74,7 +76,8 @@ def clip_negative(system: System, states: Array) -> Array:
 def latest_scenario(fitted: Scenario, system: System, time: float, state: Array) -> Scenario:
     """The fitted scenario from `time` on. The clock runs on, so schedules and formulas of t keep their meaning."""
     document = {k: v for k, v in copy.deepcopy(fitted.document).items() if k not in ("fit", "sweep", "events")}
-    model, values = fitted.spec.model, dict(zip(latest_labels(system), clip_negative(system, state), strict=True))
+    model = fitted.spec.model
+    values = dict(zip(latest_labels(system), clip_negative(system, state), strict=True))
     names = [name + LATEST for name in model.compartments] + fitted.names.event_set
     document["parameters"] |= {name: _entries(values, name) for name in names}
     document["initial"] = {name: name + LATEST for name in model.compartments}
@@ -101,9 +104,10 @@ def latest_scenario(fitted: Scenario, system: System, time: float, state: Array)
     return load(document)
 
 
-def _rest_of(system: System, event: Event, written: dict[str, Any], time: float) -> dict[str, Any] | None:
+def _rest_of(system: System, event: Event, written: Document, time: float) -> Document | None:
     """The event without its firings up to `time`, which the state already holds; None if no others are left."""
-    times, past = system.constant(event.times), time + 1e-9 * max(abs(time), 1)
+    times = system.constant(event.times)
+    past = time + SAME_TIME * max(abs(time), 1)
     if "at" in written:
         listed = written["at"] if isinstance(written["at"], list) else [written["at"]]
         later = [item for item, value in zip(listed, times, strict=True) if value > past]
@@ -111,5 +115,6 @@ def _rest_of(system: System, event: Event, written: dict[str, Any], time: float)
     if event.every is None:
         return written if times[1] > past else None
     period = float(system.constant(event.every)[0])
-    following = float(times[0] + period * max(math.floor((past - times[0]) / period) + 1, 0))
-    return written | {"from": following} if following <= times[1] + 1e-9 * period else None
+    # The firings that count as falling at the start are those up to WHOLE_PERIODS before it.
+    following, count = periodic_firings(times[0], times[1], period, past + WHOLE_PERIODS * period, math.inf)
+    return written | {"from": float(following)} if count > 0 else None

@@ -8,51 +8,77 @@ import numpy as np
 from epictl.errors import InputError
 from epictl.fitting.observations.model import ObservationModel
 from epictl.fitting.results.builder import ResultBuilder
-from epictl.fitting.results.fitted import latest_scenario, restart_time
+from epictl.fitting.results.fitted import assumptions, latest_scenario, restart_time
 from epictl.model.horizon import end_range, output_times
 from epictl.model.numeric import Array
+from epictl.model.result import numbers
+from epictl.model.summaries.fit import FittedRunSummary
 from epictl.model.system import System
 from epictl.simulation.deterministic import Integrator
 from epictl.simulation.faults import check_signs
 from epictl.simulation.metrics import RunMetrics
 from epictl.simulation.rt import rt_left_out
+from epictl.simulation.solution import Solution
 from epictl.simulation.summary import describe_run, time_columns, trajectory
 
 
-class FittedRun:
-    """`system` has the estimates for its values."""
+def report_run(
+    builder: ResultBuilder, metrics: RunMetrics, solution: Solution, data_end: float, notes: list[str]
+) -> FittedRunSummary:
+    """The figures of a fitted model's run, for every method of fitting.
 
-    def __init__(self, observation_model: ObservationModel, system: System) -> None:
-        self.observation_model, self.system, self.metrics = observation_model, system, RunMetrics.of(system)
+    The builder, which has the scenario `fitted`, gains the table `trajectory` and the scenario `latest`, which goes
+    on from `data_end`.
+    """
+    system = solution.system
+    summary: FittedRunSummary = {"assumptions": assumptions(system), "notes": notes, **describe_run(metrics, solution)}
+    builder.tables["trajectory"] = trajectory(solution, output_times(system, system.calendar.start, solution.ends[-1]))
+    builder.warnings += rt_left_out(system, builder.tables["trajectory"])
+    time = restart_time(system, data_end)
+    state = solution.states(np.array([time]))[0, : len(system.states)]
+    try:
+        builder.scenarios["latest"] = latest_scenario(builder.scenarios["fitted"], system, time, state)
+        summary["latest"] = system.calendar.moment(time)
+    except InputError as error:
+        builder.warnings.append(f"latest.yaml is not written, as it would not be valid: {str(error).splitlines()[0]}")
+    return summary
+
+
+class FittedRun:
+    """One run of a system whose values are the estimates, at the relative tolerance `rtol`.
+
+    It goes on to `time.end` or to the end of the data, whichever is later. `solution` is as `simulate` would give it.
+    """
+
+    def __init__(self, observation_model: ObservationModel, system: System, rtol: float) -> None:
+        self.observation_model = observation_model
+        self.system = system
+        self.metrics = RunMetrics.of(system)
         integrands = [*self.metrics.integrands_and_flows, *ca.vertsplit(observation_model.integrands)]
         # A tolerance of its own keeps a fixed step, with its larger error, out of the residuals.
-        rtol = system.number(system.scenario.spec.solver.rtol, ("solver", "rtol"))
-        self._whole = Integrator(system, integrands, rtol).run(max(end_range(system)[1], observation_model.times[-1]))
-        self.solution = replace(self._whole, nodes=self._whole.nodes[:, :, : -len(observation_model.series)])
+        self._with_integrals = Integrator(system, integrands, rtol).run(
+            max(end_range(system)[1], observation_model.times[-1])
+        )
+        self.solution = replace(
+            self._with_integrals, nodes=self._with_integrals.nodes[:, :, : -len(observation_model.series)]
+        )
 
     def predicted(self) -> Array:
+        """The expected value of each observation."""
         return self.observation_model.predict(*self._read(self.observation_model.times))
 
-    def add_to(self, builder: ResultBuilder) -> None:
-        system, solution = self.system, self.solution
-        times = output_times(system, system.calendar.start, solution.ends[-1])
+    def report(self, builder: ResultBuilder, notes: list[str]) -> FittedRunSummary:
+        """As `report_run`, with the run's own warnings and the table `curves` of the series that are not incidence."""
+        model, solution = self.observation_model, self.solution
         builder.warnings += [*solution.warnings, *check_signs(solution)]
-        builder.body |= describe_run(self.metrics, solution)
-        builder.tables["trajectory"] = trajectory(solution, times)
-        builder.warnings += rt_left_out(system, builder.tables["trajectory"])
-        curves = zip(self.observation_model.series, np.add(*self._read(times)).T, strict=True)
+        summary = report_run(builder, self.metrics, solution, float(model.times[-1]), notes)
+        times = numbers(builder.tables["trajectory"], "time")
+        curves = zip(model.series, np.add(*self._read(times)).T, strict=True)
         if named := {f"{series.name}.fitted": curve for series, curve in curves if series.kind != "incidence"}:
-            builder.tables["curves"] = time_columns(system, times) | named
-        time = restart_time(system, float(self.observation_model.times[-1]))
-        state = solution.states(np.array([time]))[0, : len(system.states)]
-        try:
-            builder.scenarios["latest"] = latest_scenario(builder.scenarios["fitted"], system, time, state)
-            builder.body["latest"] = system.calendar.moment(time)
-        except InputError as error:
-            builder.warnings.append(
-                f"latest.yaml is not written, as it would not be valid: {str(error).splitlines()[0]}"
-            )
+            builder.tables["curves"] = time_columns(self.system, times) | named
+        return summary
 
     def _read(self, times: Array) -> tuple[Array, Array]:
-        integrals = self._whole.states(times)[:, -len(self.observation_model.series) :]
-        return self._whole.evaluate(self.observation_model.levels, times), integrals
+        """The observation model's levels and integrals, each shaped (time, series)."""
+        integrals = self._with_integrals.states(times)[:, -len(self.observation_model.series) :]
+        return self._with_integrals.evaluate(self.observation_model.levels, times), integrals
