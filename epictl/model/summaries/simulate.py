@@ -35,7 +35,8 @@ class ConstraintSummary(TypedDict):
     upper: NotRequired[float]
     # A forecast: the share of the draws that do not keep it.
     breach_probability: NotRequired[float]
-    # An optimal policy: what a unit more of room in the bound is worth.
+    # An optimal policy: whether the constraint binds, and what a unit more of room in the bound is worth.
+    binding: NotRequired[bool]
     shadow_price: NotRequired[Number]
 
 
