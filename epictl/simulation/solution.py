@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import casadi as ca
 import numpy as np
 
+from epictl.model.algebra import KINKS
 from epictl.model.numeric import Array, Indices, Mask, map_rows
 from epictl.model.system import System
 from epictl.simulation.ode import polynomial
@@ -12,6 +13,12 @@ from epictl.simulation.timeline import Timeline, resolution
 from epictl.tolerances import CONSTANT_OUTPUT, HUGE, SAME_HEIGHT
 
 _CELLS_AT_ONCE = 50_000
+# Within a step or its neighbour, a point must be higher by this share to count: a few dozen rounding errors.
+_ROUNDING = 1e-14
+# A step may hold a kink if its polynomial's roughness is over this share of the maximum.
+_ROUGH = 1e-9
+# A search on grids narrows eightfold with each, so it ends within 1e-12 of a step.
+_SEARCH_GRID, _SEARCH_ROUNDS = np.linspace(-1, 1, 17), 13
 
 
 @dataclass(frozen=True)
@@ -94,17 +101,49 @@ class Solution:
         heights, fractions = highs[steps, entries], polynomial.NODES[values[steps, :, entries].argmax(axis=1)]
         constant = heights - lows.min(axis=0) <= CONSTANT_OUTPUT * np.abs(heights)
         # The polynomials say where to look between the nodes; the graph itself says what is there.
-        best, entries, inner, between = _between_nodes(values, (highs - lows > heights - highs) & ~constant)
+        near = (highs - lows > heights - highs) & ~constant
+        best, entries, inner, between = _between_nodes(values, near)
         states = set(map(ca.SX.element_hash, self.system.x.nonzeros()))
         items = ca.densify(graph).nonzeros()
         check = np.flatnonzero([items[entry].element_hash() not in states for entry in entries])
         between[check] = self.evaluate_in(function, best[check], inner[check])[np.arange(len(check)), entries[check]]
-        margins = np.where(np.abs(best - steps[entries]) > 1, SAME_HEIGHT, 1e-14)
+        margins = np.where(np.abs(best - steps[entries]) > 1, SAME_HEIGHT, _ROUNDING)
         higher = between > heights[entries] + margins * np.abs(heights[entries])
         entries = entries[higher]
         steps[entries], fractions[entries], heights[entries] = best[higher], inner[higher], between[higher]
+        if not is_states:
+            self._refine_at_kinks(function, values, near, (heights, steps, fractions))
         # The peak of a constant is at the start, not wherever rounding puts it.
         return heights, np.where(constant, 0, steps), np.where(constant, 0, fractions)
+
+    def _refine_at_kinks(
+        self, function: ca.Function, values: Array, near: Mask, maxima: tuple[Array, Indices, Array]
+    ) -> None:
+        """Correct `maxima` in place where one lies on a corner, as of min(a, b), which no polynomial follows."""
+        heights, steps, fractions = maxima
+        candidates, entries = np.nonzero(near & (np.abs(heights) < HUGE))
+        rough = polynomial.roughness(values[candidates, :, entries]) > _ROUGH * np.abs(heights[entries])
+        if not rough.any() or not has_kinks(function):
+            return
+        candidates, entries = candidates[rough], entries[rough]
+        batch = max(_CELLS_AT_ONCE // self.nodes[0].size, 1)
+        for first in range(0, len(entries), batch):
+            part = candidates[first : first + batch], entries[first : first + batch]
+            for step, entry, fraction, height in zip(*part, *self._grid_search(function, *part), strict=True):
+                margin = (SAME_HEIGHT if abs(step - steps[entry]) > 1 else _ROUNDING) * abs(heights[entry])
+                starts_plateau = height == heights[entry] and (step, fraction) < (steps[entry], fractions[entry])
+                if starts_plateau or height > heights[entry] + margin:
+                    heights[entry], steps[entry], fractions[entry] = height, step, fraction
+
+    def _grid_search(self, function: ca.Function, steps: Indices, entries: Indices) -> tuple[Array, Array]:
+        """The fraction and the height of the maximum of each entry within its step, on ever finer grids."""
+        rows, fractions, radius = np.arange(len(steps)), np.full(len(steps), 0.5), 0.5
+        for _ in range(_SEARCH_ROUNDS):
+            grid = np.clip(fractions[:, None] + radius * _SEARCH_GRID, 0, 1)
+            found = self.evaluate_in(function, np.repeat(steps, grid.shape[1]), grid.ravel())
+            heights = np.nan_to_num(found.reshape(*grid.shape, -1)[rows, :, entries], nan=-HUGE)
+            fractions, radius = grid[rows, heights.argmax(axis=1)], radius / 8
+        return fractions, heights.max(axis=1)
 
     def _interpolate(self, steps: Indices, fractions: Array) -> Array:
         result, weights = np.empty((len(steps), self.nodes.shape[2])), polynomial.weights(fractions)
@@ -126,6 +165,11 @@ class Solution:
         times = self._times(steps, fractions)
         inputs = self.timeline.inputs_at(times, self.segments[steps])
         return map_rows(function, times[:, None], y[:, : len(self.system.states)], inputs, self.p)[0]
+
+
+def has_kinks(function: ca.Function) -> bool:
+    """Whether a CasADi function holds an operation whose slope can jump."""
+    return not KINKS.isdisjoint(map(function.instruction_id, range(function.n_instructions())))
 
 
 def _first_highest(highs: Array, openings: Array) -> Indices:

@@ -111,3 +111,11 @@ def test_people_are_conserved_and_never_negative(flows, start):
     table = epictl.simulate(epictl.load(scenario)).tables["trajectory"]
     assert table["N"] == approx(sum(start), rel=1e-11)
     assert all(table[name].min() >= -1e-7 * table[name].max() for name in NAMES)
+
+
+@pytest.mark.parametrize("corner", [0.013, 3.7, 9.99])
+def test_a_peak_on_a_corner_and_the_start_of_a_plateau_are_exact(solve, corner):
+    derived = {"tent": f"min(x, 3*{corner} - 2*x)", "capped": f"min(x, {corner})"}
+    peaks = solve({"x": 1}, {}, 10, derived=derived).summary["peak"]
+    for name in derived:
+        assert (peaks[name]["value"], peaks[name]["time"]) == pytest.approx((corner, corner), rel=1e-9)

@@ -6,7 +6,6 @@ import casadi as ca
 import numpy as np
 
 from epictl import tolerances
-from epictl.model.algebra import KINKS
 from epictl.model.horizon import output_step
 from epictl.model.numeric import Array, column
 from epictl.simulation.deterministic import fixed_step
@@ -16,6 +15,7 @@ from epictl.simulation.kernel.request import EnsembleRequest
 from epictl.simulation.kernel.run import ARRAYS, RunProgram
 from epictl.simulation.ode import tableaux
 from epictl.simulation.ode.step_control import StepControl
+from epictl.simulation.solution import has_kinks
 
 # A model with more operations would take longer to compile than to run some dozens of times.
 _MOST_OPERATIONS = 40_000
@@ -38,7 +38,7 @@ class Kernel:
             raise Untranslatable
         self._depends_on_time = ca.depends_on(followed, system.t)
         # Error estimates misjudge a kink, those of high order most. Nor does a high order pay where steps are short.
-        kinked = _has_kinks(system.function(field))
+        kinked = has_kinks(system.function(field))
         self.rtol = max(rtol / 10, tolerances.LEAST_RTOL) if kinked else rtol
         self._smooth = not (self._depends_on_time or system.thresholds or kinked)
         self._programs: dict[bool, tuple[Callable[..., None], Array, int]] = {}
@@ -76,8 +76,3 @@ class Kernel:
         if self.fixed_step:
             return fixed_step(system, span or 1.0)
         return StepControl().longest_step(span, output_step(system, span or 1.0), self._depends_on_time)
-
-
-def _has_kinks(function: ca.Function) -> bool:
-    operations = map(function.instruction_id, range(function.n_instructions()))
-    return not KINKS.isdisjoint(operations)

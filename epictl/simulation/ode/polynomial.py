@@ -26,6 +26,11 @@ def value_at(nodes: Array, fraction: float) -> Array:
     return nodes[0] + weights(fraction) @ (nodes - nodes[0])
 
 
+def roughness(values: Array) -> Array:
+    """The size of the highest Chebyshev coefficient of each row of values at NODES. A kink makes it large."""
+    return np.abs(values @ _BARYCENTRIC) / DEGREE
+
+
 GRID: Array = np.linspace(0, 1, 33)
 ON_GRID = weights(GRID)
 _TO_POWERS = np.linalg.inv(np.vander(2 * NODES - 1))
