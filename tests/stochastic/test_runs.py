@@ -196,3 +196,12 @@ def test_an_explosion_ends(method, monkeypatch):
     monkeypatch.setattr(limits, "STOCHASTIC_WORK", 1e10)
     with pytest.raises(SolverError, match=r"too many steps|grows beyond"):
         run(method, 1, model=flows(arrive=(None, "X", "X^2")), initial={"X": 2})
+
+
+def test_rounding_an_event_keeps_each_stratum_whole():
+    model = {"extends": "sir", "strata": {"age": ["young", "old"]}}
+    events = [{"at": 1, "set": {"S": "0.5*S", "R": "R + 0.5*S"}}]
+    result = run("gillespie", 50, end=2, model=model, initial={"S": [11, 21]}, events=events)
+    for name, people in (("N[young]", 11), ("N[old]", 21)):
+        assert (result.tables["bands"][f"{name}.lower95"] == people).all()
+        assert (result.tables["bands"][f"{name}.upper95"] == people).all()

@@ -27,7 +27,9 @@ class Simulator:
             process.mapped(process.holds),
         )
         self._jumps = [process.mapped(process.in_segment(event.jump)) for event in self.system.events]
-        self._people, self._everyone = self.system.people, np.arange(runs.count)
+        # Stratum by stratum, so that rounding keeps the total of each.
+        self._people = sorted(self.system.people, key=lambda index: self.system.states[index].labels)
+        self._everyone = np.arange(runs.count)
         self._fixed = process.fixed_in(0)
         self._work, self._checked = 0.0, (0.0, float(process.timeline.breaks[0]))
 
