@@ -19,7 +19,7 @@ from epictl.simulation.ode.steppers import StepFailure, Stepper, make_stepper
 from epictl.simulation.solution import Solution
 
 # For a second try: rounding noise in a rate can put the usual floors out of reach.
-_SHALLOW = StepControl(nonzero_floor=1e-6, unseeded_floor=1e-6)
+_HIGH_FLOORS = StepControl(nonzero_floor=1e-6, unseeded_floor=1e-6)
 
 
 class Integrator:
@@ -57,7 +57,9 @@ class Integrator:
         line = timeline.build(system, p, system.calendar.start, end, schedules, stops)
         # LSODA can fail where Radau does not.
         last_resort = "radau" if self.method == "auto" else self.method
-        attempts = dict.fromkeys([(self.method, StepControl()), (self.method, _SHALLOW), (last_resort, _SHALLOW)])
+        attempts = dict.fromkeys(
+            [(self.method, StepControl()), (self.method, _HIGH_FLOORS), (last_resort, _HIGH_FLOORS)]
+        )
         failures = []
         for method, control in attempts:
             run = Integration(self.field, p, line, self._stepper(method, end), control)

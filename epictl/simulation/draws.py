@@ -26,7 +26,11 @@ _COUNTERS = frozenset({"", "draw", "sample", "chain", "iteration", "index", "id"
 
 @dataclass(frozen=True)
 class Draws:
-    """`columns` are keyed by the labels of System.constants, and `noise` by the names of observed series."""
+    """A table of parameter draws, as read from a file.
+
+    `columns` has the values of each drawn entry of `System.constants`, and `noise` the dispersions by observed
+    series. `lines` gives each draw's line in the file, for messages.
+    """
 
     reading: Reading
     lines: list[int]
@@ -38,6 +42,7 @@ class Draws:
 
     @property
     def warnings(self) -> list[str]:
+        """The warnings from reading the file."""
         return self.reading.warnings
 
     @property
@@ -69,6 +74,7 @@ class Draws:
 
 
 def read_draws(scenario: Scenario) -> Draws:
+    """Read and check the file that a scenario's `draws` names. Columns that only count the draws are skipped."""
     assert scenario.spec.draws is not None
     reading = Reading(Path(scenario.spec.draws), has_options=False)
     header, rows, delimiter = _rows(reading)

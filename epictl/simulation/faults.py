@@ -1,4 +1,4 @@
-"""What went wrong in a run, said by name and time: NaN rates, negative compartments, per-head rates."""
+"""Diagnosis of a run that went wrong: rates that are NaN, negative compartments, and rates written per head."""
 
 import casadi as ca
 import numpy as np
@@ -9,12 +9,16 @@ from epictl.scenario.dimensions import Cell
 from epictl.simulation.ode.polynomial import value_at
 from epictl.simulation.ode.steppers import StepFailure
 from epictl.simulation.solution import Solution
+from epictl.tolerances import TINY
 
 PER_HEAD = "A rate is the whole flow, not per head: write gamma*I, not gamma"
+# A compartment that is all but empty may be negative by the integrator's error, which is at most this many times
+# rtol times its greatest size, and by rounding, which is at most this share of the largest compartment.
+NOISE_IN_RTOLS, STATE_ROUNDING = 10, 1e-14
 
 
 class NegativeCompartment(SolverError):
-    """`compartment` is its name, without a stratum."""
+    """A compartment of people went negative. `compartment` is its name, without a stratum."""
 
     def __init__(self, message: str, cell: Cell | None = None) -> None:
         super().__init__(message)
@@ -22,6 +26,7 @@ class NegativeCompartment(SolverError):
 
 
 def explain_failure(failure: StepFailure, so_far: Solution, segment: int) -> SolverError:
+    """The error that names the likeliest cause of a failed step, given the run up to it and its segment."""
     system = so_far.system
     try:
         check_signs(so_far)
@@ -41,7 +46,7 @@ def explain_failure(failure: StepFailure, so_far: Solution, segment: int) -> Sol
                 cause = "Look for a division by zero, or the log, root or power of a negative number"
                 return SolverError(f"{name} is {'NaN' if np.isnan(value) else 'infinite'} at {when}. {cause}")
     start = np.abs(so_far.nodes[0, 0, :size])
-    index = int(np.argmax(np.abs(failure.y[:size]) / (start + start.max() + 1e-300)))
+    index = int(np.argmax(np.abs(failure.y[:size]) / (start + start.max() + TINY)))
     advice = "Use a shorter solver.step" if spec.solver.method == "rk4" else "A rate may grow without bound there"
     largest = f"{system.states[index]} is {failure.y[index]:.6g}"
     return SolverError(f"the integration cannot go on at {when}, where {largest}. {advice}")
@@ -51,11 +56,10 @@ def check_signs(solution: Solution) -> list[str]:
     """Raise if people go negative; return warnings for other states that do, and for flows that would."""
     system = solution.system
     states = solution.nodes[:, :, : len(system.compartments)]
-    # Below this, a negative value is the integrator's error on a compartment that is all but empty.
     rtol = system.number(system.scenario.spec.solver.rtol, ("solver", "rtol"))
     lowest = states.min(axis=(0, 1))
     sizes = np.maximum(states.max(axis=(0, 1)), -lowest)
-    noise = 10 * rtol * sizes + 1e-14 * min(sizes.max(), np.abs(states[0, 0]).max())
+    noise = NOISE_IN_RTOLS * rtol * sizes + STATE_ROUNDING * min(sizes.max(), np.abs(states[0, 0]).max())
     negative = np.flatnonzero((lowest < -noise) & (states[0, 0] >= -noise))
     drains, people = _drains(solution), set(system.people)
     warnings = [
@@ -81,6 +85,7 @@ def check_signs(solution: Solution) -> list[str]:
 
 
 def _first_negative(solution: Solution, index: int, noise: float) -> float:
+    """The time at which a state crosses zero on its way to below -noise."""
     values = solution.nodes[:, :, index]
     deep = int(np.argmax((values < -noise).any(axis=1)))
     step = int(np.flatnonzero(values[: deep + 1, 0] >= 0).max(initial=0))

@@ -1,4 +1,4 @@
-"""The checks that need numbers but no run."""
+"""The checks of a scenario that need its compiled model but no integration."""
 
 from epictl.model.compiler import compile_system
 from epictl.model.horizon import end_range, output_times

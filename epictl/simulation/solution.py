@@ -23,7 +23,9 @@ _SEARCH_GRID, _SEARCH_ROUNDS = np.linspace(-1, 1, 17), 13
 
 @dataclass(frozen=True)
 class Solution:
-    """Step k runs from `starts[k]` to `ends[k]`, inside the segment `segments[k]` of the timeline.
+    """The piecewise polynomial solution of one run at the constants p.
+
+    Step k runs from `starts[k]` to `ends[k]`, inside the segment `segments[k]` of the timeline.
 
     `nodes[k]` holds the states, then the integrals, at polynomial.NODES. The last step has no length: it holds the
     values after any event at the final time. `fired` lists the time and number of each threshold event.
@@ -61,6 +63,7 @@ class Solution:
         return self.evaluate_in(self.system.function(ca.densify(graph)), *self.locate(times))
 
     def evaluate_in(self, function: ca.Function, steps: Indices, fractions: Array) -> Array:
+        """A row of the values of a function of (t, x, w, p), for each pair of a step and a fraction of it."""
         return self._call(function, steps, fractions, self._interpolate(steps, fractions))
 
     def on_nodes(self, graph: ca.SX) -> Array:

@@ -288,6 +288,7 @@ def function_case(row):
 
     in_time, in_state = call(f"{least} + pace*t"), call(f"{least} + 2*B/{PEOPLE}")
     given = decay(f"r*(2 + ({in_time} + {in_state})/3)/2", {"pace": 0.06}, derived={"f": in_time})
+    given["initial"] = {"A": 0.75 * PEOPLE, "B": 0.25 * PEOPLE}
     if row.name not in _KNOWN:
         return Case(given)
     count = row.arguments[0] + (row.arguments[1] > 2)

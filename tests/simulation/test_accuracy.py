@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from pytest import approx
 
 import epictl
-from epictl.simulation.ode.steppers import Scipy
+from epictl.simulation.ode.steppers import ScipyStepper
 
 
 @pytest.mark.parametrize(("people", "cases"), [(1, 0.01), (1, 1e-9), (1000, 10), (8e9, 1)])
@@ -39,9 +39,9 @@ def test_robertsons_stiff_problem(solve):
     assert list(final.values()) == approx([0.7158270687, 9.185534765e-6, 0.2841637457], rel=1e-6)
 
 
-@pytest.mark.parametrize("most_dense", [Scipy.MOST_DENSE, 1])
+@pytest.mark.parametrize("most_dense", [ScipyStepper.MOST_DENSE, 1])
 def test_a_latent_stage_of_seconds_acts_like_none(run, monkeypatch, most_dense):
-    monkeypatch.setattr(Scipy, "MOST_DENSE", most_dense)
+    monkeypatch.setattr(ScipyStepper, "MOST_DENSE", most_dense)
     flows = {"infection": {"to": "E"}, "onset": {"from": "E", "to": "I", "rate": "1e7*E"}}
     model = {"extends": "sir", "compartments": list("SEIR"), "infected": ["E", "I"], "flows": flows}
     stiff = run(model=model, time={"end": 25}).summary

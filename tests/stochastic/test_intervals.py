@@ -6,7 +6,7 @@ import epictl
 from epictl.model.arrays import NamedArray
 from epictl.model.compiler import compile_system
 from epictl.model.numeric import column, map_rows
-from epictl.simulation.stochastic.intervals import Bounds
+from epictl.simulation.stochastic.intervals import IntervalEvaluator
 
 FORMULAS = [
     "sin(3*t)*cos(t) - t",
@@ -23,7 +23,7 @@ def test_bounds_hold_on_any_stretch_and_are_tight_on_a_short_one(formula):
     model = {"compartments": ["X"], "strata": {"group": ["a", "b"]}, "derived": {"f": formula, "g": "C @ v"}}
     system = compile_system(epictl.load({"model": model, "parameters": {"C": [[1, -2], [3, 4]], "v": [1, -1]}}))
     reach, generator = ca.SX.sym("reach"), np.random.default_rng(0)
-    bounds = Bounds(system.scope, {"t": (NamedArray(system.t), NamedArray(reach))}).named("f")
+    bounds = IntervalEvaluator(system.scope, {"t": (NamedArray(system.t), NamedArray(reach))}).named("f")
     function = ca.Function(
         "f", [system.t, reach, system.p], [column([system.scope.graph("f"), *(end.graph for end in bounds)])]
     )

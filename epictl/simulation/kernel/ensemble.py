@@ -34,9 +34,13 @@ def cores() -> int:
 
 
 class Ensemble:
-    """Built once for a system and the graphs to report, then run for any rows of constants.
+    """Deterministic runs of one system for many sets of constants. Build it once and run it often.
 
-    A row's result does not depend on the other rows, nor on the number of threads.
+    `values`, `integrands`, `maxima`, `companions` and `schedules` are as in `EnsembleRequest`. `rtol` and `method`
+    take the place of the scenario's. The kernel implements `auto` and `rk4`. It hands a run over to the general
+    integrator if the run is stiff or fails a check, and all runs if the model is too large to compile.
+
+    A run's result does not depend on the other runs, nor on the number of threads.
     """
 
     def __init__(
@@ -56,6 +60,8 @@ class Ensemble:
             system, column(values), column(integrands), column(maxima), column(companions), schedules or {}
         )
         self._sizes = self._request.values.numel(), self._request.integrands.numel(), self._request.maxima.numel()
+        # The maxima, their times, and the companions if there are any.
+        self._peak_rows = 3 if self._request.companions.numel() else 2
         self._integrator = Integrator(system, integrands, rtol, method)
         self._kernel: Kernel | None = None
         if self._integrator.method in ("auto", "rk4"):
@@ -80,14 +86,12 @@ class Ensemble:
         if not (self.system.calendar.start <= times[0] <= times[-1] < np.inf and (times[:-1] <= times[1:]).all()):
             raise ValueError("the times must ascend from time.start")
         count, (values, integrals, maxima) = len(constants), self._sizes
-        outputs, peaks = (
-            np.empty((count, len(times), values + integrals)),
-            np.empty((count, 3 if self._request.companions.numel() else 2, maxima)),
-        )
+        outputs = np.empty((count, len(times), values + integrals))
+        peaks = np.empty((count, self._peak_rows, maxima))
         finished = np.zeros(count)
         if self._kernel:
             try:
-                _spread(self._kernel.bind(times), (constants, outputs, peaks, finished), threads)
+                _call_in_threads(self._kernel.bind(times), (constants, outputs, peaks, finished), threads)
             except Untranslatable:
                 self._kernel = None
         failures, rest = {}, np.flatnonzero(finished == 0).tolist()
@@ -107,6 +111,7 @@ class Ensemble:
         return EnsembleResult(*found, failures, len(rest))
 
     def _run_general(self, p: Array, times: Array) -> tuple[Array, Array]:
+        """One run's rows of `outputs` and `peaks`, from the general integrator."""
         request, values = self._request, self._sizes[0]
         check_ranges(replace(self.system, values=p))
         solution = self._integrator.run(float(times[-1]), p, request.schedules)
@@ -114,12 +119,11 @@ class Ensemble:
         outputs = solution.states(times)[:, len(self.system.states) :]
         if values:
             outputs = np.hstack([solution.evaluate(request.values, times), outputs])
-        return outputs, solution.maxima_with(request.maxima, request.companions)[
-            : 3 if request.companions.numel() else 2
-        ]
+        return outputs, solution.maxima_with(request.maxima, request.companions)[: self._peak_rows]
 
 
-def _spread(call: Call, arrays: tuple[Array, Array, Array, Array], threads: int | None) -> None:
+def _call_in_threads(call: Call, arrays: tuple[Array, Array, Array, Array], threads: int | None) -> None:
+    """Call the kernel on all rows of the arrays, in blocks that threads share."""
     count, outputs = len(arrays[0]), arrays[1]
     most = max(min(_MOST_AT_ONCE, _CELLS_AT_ONCE // (outputs[:1].size + 1)), LANES)
     if count <= min(_FEWEST_AT_ONCE, most):

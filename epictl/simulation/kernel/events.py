@@ -1,4 +1,4 @@
-"""Jumps, and watching the conditions of `when` events."""
+"""The kernel's event location and jumps, by the rules of `model/events.py`."""
 
 import casadi as ca
 
@@ -6,104 +6,118 @@ from epictl.model.events import CHATTER_COUNT, chatters
 from epictl.simulation.kernel.logic import every, some
 from epictl.simulation.kernel.stepper import Stepper
 
+# These locate a change to 6e-14 of a step.
 _BISECTIONS = 44
 # Any hundred firings that the general integrator would call chatter hold one such block.
 _CHATTER_BLOCK = CHATTER_COUNT // 2
 
 
-class Events:
-    """`usable` becomes false for a run that the general integrator must judge."""
+class EventHandler:
+    """Fires the events of a run, and locates the moments at which threshold conditions change.
 
-    def __init__(self, stepper: Stepper, usable: ca.SX) -> None:
-        self.stepper, self.program, self.clock, self.usable = stepper, stepper.program, stepper.clock, usable
-        program, self.events = self.program, stepper.system.events
+    `interrupted` says whether the last step was ended by such a change. `valid` is set to false if the events
+    chatter, so that the general integrator takes the run and gives the message.
+    """
+
+    def __init__(self, stepper: Stepper, valid: ca.SX) -> None:
+        self.stepper, self.valid = stepper, valid
+        self.timeline, self.events = stepper.timeline, stepper.system.events
+        program = self.program = stepper.program
         self._jumps = [program.routine(stepper.at_point(event.jump)) for event in self.events]
         self.thresholds = stepper.system.thresholds
-        self.watched, self._size = self.thresholds.numbers, len(self.thresholds)
-        if self.watched:
+        self.threshold_numbers, self._size = self.thresholds.numbers, len(self.thresholds)
+        if self.threshold_numbers:
             self._evaluate = stepper.with_rates(self.thresholds.conditions)
         self._before, self._now = program.variables(2, 2 * self._size)
-        self._holds, self._turned, self._tips = program.variables(3, self._size)
+        self._holds, self._turned, self._turning = program.variables(3, self._size)
         self._fired, self._block_start, self.interrupted = program.variables(3)
 
     def reset(self) -> None:
-        """A condition that holds at the start has not turned true."""
-        if self.watched:
-            self.stepper.look_at_start()
+        """Record which conditions hold at the start. Those have not turned true, so they do not fire."""
+        if self.threshold_numbers:
+            self.stepper.move_point_to_start()
             self._evaluate(self._now)
-            self.program.set((self._holds, self._true()), (self._fired, 0), (self._block_start, self.clock.now))
+            self.program.set((self._holds, self._holding()), (self._fired, 0), (self._block_start, self.timeline.now))
 
     def fire_timed(self) -> None:
-        for number, timer in self.clock.timers.items():
+        """Fire the timed events that are due, in the order written."""
+        for number, timer in self.timeline.timers.items():
             with self.program.where(timer.due):
                 self._jump(number)
 
-    def fire_watched(self) -> None:
-        """A jump may turn another condition true, so go on until none does."""
-        if not self.watched:
+    def fire_thresholds(self) -> None:
+        """Fire the events whose conditions have turned true, until their jumps turn no other true."""
+        if not self.threshold_numbers:
             return
-        program, again, now = self.program, self.program.variable(), self.clock.now
+        program, again, now = self.program, self.program.variable(), self.timeline.now
         program.set((again, 1))
-        with program.repeat_while(every(again, self.usable)):
-            self.stepper.look_at_start()
+        with program.repeat_while(every(again, self.valid)):
+            self.stepper.move_point_to_start()
             self._evaluate(self._now)
             turned = self.thresholds.fires(
-                self._holds, self._true(), now, self.thresholds.opens, self.thresholds.closes
+                self._holds, self._holding(), now, self.thresholds.opens, self.thresholds.closes
             )
-            program.set((self._holds, self._true()), (self._turned, turned), (again, some(turned)))
-            for number, fires in zip(self.watched, ca.vertsplit(self._turned), strict=True):
+            program.set((self._holds, self._holding()), (self._turned, turned), (again, some(turned)))
+            for number, fires in zip(self.threshold_numbers, ca.vertsplit(self._turned), strict=True):
                 with program.where(fires):
                     self._jump(number)
             program.set((self._fired, self._fired + ca.sum1(self._turned)))
             with program.where(self._fired >= _CHATTER_BLOCK):
-                calm = ca.logic_not(chatters(now - self._block_start, self.clock.end - self.clock.start))
-                program.set((self.usable, every(self.usable, calm)), (self._fired, 0), (self._block_start, now))
+                is_slow = ca.logic_not(chatters(now - self._block_start, self.timeline.end - self.timeline.start))
+                program.set((self.valid, every(self.valid, is_slow)), (self._fired, 0), (self._block_start, now))
 
     def begin_segment(self) -> None:
-        if self.watched:
+        """Record the conditions and their rates of change at the start of a segment."""
+        if self.threshold_numbers:
             self._evaluate(self._now)
             self.program.set((self._before, self._now))
 
-    def watch(self) -> None:
-        """Cut the step just past the first change of a condition, or at a tip that comes near to changing one."""
-        if not self.watched:
+    def locate(self) -> None:
+        """Truncate an accepted step just past the first change of a condition, found by bisection.
+
+        A condition may also change and change back within the step. So where one has a turning point and its tangents
+        reach zero, the step ends at that turning point at the latest.
+        """
+        if not self.threshold_numbers:
             return
         program, stepper = self.program, self.stepper
         self._evaluate(self._now)
-        (start, start_rate), (end, end_rate) = self._towards(self._before), self._towards(self._now)
+        (start, start_rate), (end, end_rate) = self._rising(self._before), self._rising(self._now)
         near = ca.fmin(start + stepper.length * start_rate, end - stepper.length * end_rate) > 0
-        tips = (start_rate > 0) * (end_rate < 0) * near
-        program.set((self._tips, tips), (self.interrupted, some(self._changed(), tips)), (self._before, self._now))
+        turning = (start_rate > 0) * (end_rate < 0) * near
+        program.set(
+            (self._turning, turning), (self.interrupted, some(self._changed(), turning)), (self._before, self._now)
+        )
         with program.where(self.interrupted):
             low, high, middle, left = program.variables(4)
             program.set((low, 0), (high, 1), (middle, 0.5), (left, _BISECTIONS))
             with program.repeat_while(left > 0):
-                stepper.look_at(middle)
+                stepper.move_point(middle)
                 self._evaluate(self._now)
-                past = some(self._changed(), self._tips * (end_rate < 0))
+                past = some(self._changed(), self._turning * (end_rate < 0))
                 program.set((low, ca.if_else(past, low, middle)), (high, ca.if_else(past, middle, high)))
                 program.set((middle, (low + high) / 2), (left, left - 1))
             with program.where(high < 1):
-                stepper.cut(high)
-                if stepper.fixed_step:  # A cut at a mere tip would move all later steps.
+                stepper.truncate(high)
+                if stepper.fixed_step:  # Ending at a mere turning point would move all later steps.
                     self._evaluate(self._now)
-                    program.set((self.usable, every(self.usable, self._changed())))
+                    program.set((self.valid, every(self.valid, self._changed())))
             with program.where(high == 1):
-                stepper.look_at_end()
+                stepper.move_point_to_end()
 
     def _jump(self, number: int) -> None:
         stepper = self.stepper
-        stepper.look_at_start()
+        stepper.move_point_to_start()
         self._jumps[number](stepper.end)
         self.program.copy(stepper.y[: stepper.size], stepper.end[: stepper.size])
 
-    def _true(self) -> ca.SX:
+    def _holding(self) -> ca.SX:
         return self.thresholds.holds(self._now[: self._size])
 
     def _changed(self) -> ca.SX:
-        return some(self._true() != self._holds)
+        return some(self._holding() != self._holds)
 
-    def _towards(self, pairs: ca.SX) -> tuple[ca.SX, ca.SX]:
+    def _rising(self, pairs: ca.SX) -> tuple[ca.SX, ca.SX]:
         """Values and rates, signed so that a condition changes by rising through zero."""
         sign = 1 - 2 * self._holds
         return sign * pairs[: self._size], sign * pairs[self._size :]

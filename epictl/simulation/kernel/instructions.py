@@ -21,6 +21,7 @@ def _splat(bits: bytes) -> str:
 
 
 def literal(value: float) -> str:
+    """A number as an LLVM constant with that value in every lane."""
     return _splat(struct.pack(">d", value))
 
 
@@ -61,7 +62,10 @@ class Untranslatable(Exception):
 
 
 def declarations() -> Iterator[str]:
-    """What the instructions call. The C library's functions take one number at a time."""
+    """LLVM source for each function that instructions may call.
+
+    An intrinsic is only declared. A function of the C library takes one number, so it gets a loop over the lanes.
+    """
     for name, arity in dict(_CALLED.values()).items():
         if name.startswith("llvm."):
             yield f"declare {VECTOR} @{_vector_name(name)}({', '.join([VECTOR] * arity)})"
@@ -83,8 +87,8 @@ def declarations() -> Iterator[str]:
         }}"""
 
 
-class Writer:
-    """The body of one LLVM function."""
+class InstructionWriter:
+    """Collects the instructions of one LLVM function in `lines`. Operands and results are register names."""
 
     def __init__(self) -> None:
         self.lines: list[str] = []
@@ -92,18 +96,21 @@ class Writer:
         self._flags: dict[str, str] = {}
 
     def name(self) -> str:
+        """A new name for a register or a label."""
         return f"v{next(self._numbers)}"
 
     def value(self, instruction: str) -> str:
+        """Write an instruction, and return the register that holds its result."""
         name = f"%{self.name()}"
         self.lines.append(f"{name} = {instruction}")
         return name
 
     def flags(self, value: str) -> str:
-        """Where a value is not zero."""
+        """A vector of booleans that is true in the lanes where a value is not zero."""
         return self._flags.get(value) or self.value(f"fcmp une {VECTOR} {value}, {ZERO}")
 
     def select(self, flags: str, chosen: str, other: str) -> str:
+        """`chosen` in the lanes where the flags are true, and `other` elsewhere."""
         return self.value(f"select {FLAGS} {flags}, {VECTOR} {chosen}, {VECTOR} {other}")
 
     def translate(self, graph: ca.SX, load: Callable[[ca.SX], str]) -> Iterator[tuple[int, str]]:
@@ -112,11 +119,8 @@ class Writer:
         function = ca.Function("f", [ca.vertcat(ca.SX(0, 1), *symbols)], [graph])
         slots: dict[int, str] = {}
         for k in range(function.n_instructions()):
-            operation, inputs, outputs = (
-                function.instruction_id(k),
-                function.instruction_input(k),
-                function.instruction_output(k),
-            )
+            operation = function.instruction_id(k)
+            inputs, outputs = function.instruction_input(k), function.instruction_output(k)
             if operation == ca.OP_OUTPUT:
                 yield outputs[1], slots[inputs[0]]
             elif operation == ca.OP_INPUT:

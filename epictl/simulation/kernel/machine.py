@@ -1,4 +1,4 @@
-"""From LLVM's text to a function that runs on this processor."""
+"""Just-in-time compilation of LLVM source for this processor."""
 
 import ctypes
 from functools import lru_cache
@@ -6,8 +6,11 @@ from functools import lru_cache
 import llvmlite.binding as llvm
 
 
-class Native:
-    """A call takes the addresses of its arrays, and releases the interpreter's lock."""
+class NativeFunction:
+    """The function `run` of some LLVM source, compiled. It has `arguments` pointers and no result.
+
+    A call takes the addresses of arrays, and releases the interpreter's lock.
+    """
 
     def __init__(self, source: str, arguments: int) -> None:
         llvm.initialize_native_target()
@@ -30,4 +33,4 @@ def _features() -> str:
         return ""
 
 
-compile_source = lru_cache(maxsize=16)(Native)
+compile_source = lru_cache(maxsize=16)(NativeFunction)

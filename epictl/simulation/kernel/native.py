@@ -3,14 +3,14 @@
 from collections.abc import Callable
 
 import casadi as ca
-import numpy as np
 
 from epictl import tolerances
 from epictl.model.horizon import output_step
 from epictl.model.numeric import Array, column
 from epictl.simulation.deterministic import fixed_step
-from epictl.simulation.kernel.instructions import LANES, Untranslatable
+from epictl.simulation.kernel.instructions import Untranslatable
 from epictl.simulation.kernel.machine import compile_source
+from epictl.simulation.kernel.program import aligned_copy
 from epictl.simulation.kernel.request import EnsembleRequest
 from epictl.simulation.kernel.run import ARRAYS, RunProgram
 from epictl.simulation.ode import tableaux
@@ -27,7 +27,11 @@ Call = Callable[[Array, Array, Array, Array], None]
 
 
 class Kernel:
-    """Compiles when it is first needed."""
+    """The machine code for an `EnsembleRequest`, compiled when it is first needed.
+
+    The method is RK4 with `fixed_step`. Otherwise it is DOP853 for a smooth autonomous model with few output times,
+    and else Dormand-Prince. Raises Untranslatable if the model is too large or has an operation with no native form.
+    """
 
     def __init__(self, request: EnsembleRequest, rtol: float, fixed_step: bool) -> None:
         self.request, self.fixed_step = request, fixed_step
@@ -45,23 +49,20 @@ class Kernel:
         self._longest: dict[float, float] = {}
 
     def bind(self, times: Array) -> Call:
-        """A function for runs with these output times. Unlike CasADi, it is safe in threads."""
+        """A function that makes runs with these output times. Unlike CasADi, it is safe in threads."""
         native, contents, settings = self._program(self._smooth and len(times) <= _FEW_TIMES)
         end = float(times[-1])
         longest = self._longest[end] = self._longest.get(end) or self._longest_step(end)
 
         def call(*arrays: Array) -> None:
-            # Vectors must be aligned to their size.
-            spare = np.empty(contents.size + LANES)
-            first = -spare.ctypes.data // spare.itemsize % LANES
-            workspace = spare[first : first + contents.size].reshape(-1, LANES)
-            workspace[:] = contents
+            workspace = aligned_copy(contents)
             workspace[settings : settings + 4].T[:] = len(arrays[0]), len(times), end, longest
             native(*(array.ctypes.data for array in (workspace, times, *arrays)))
 
         return call
 
     def _program(self, high_order: bool) -> tuple[Callable[..., None], Array, int]:
+        """The compiled function, its workspace at the start, and the place of the settings in that."""
         if high_order not in self._programs:
             method = tableaux.RK4 if self.fixed_step else tableaux.DOP853 if high_order else tableaux.DORMAND_PRINCE
             run = RunProgram(self.request, self.rtol, method)
@@ -70,7 +71,7 @@ class Kernel:
         return self._programs[high_order]
 
     def _longest_step(self, end: float) -> float:
-        """As the general integrator has it."""
+        """The step of `rk4`, or else the longest step that the general integrator would take."""
         system = self.request.system
         span = end - system.calendar.start
         if self.fixed_step:

@@ -1,4 +1,4 @@
-"""The true maxima of graphs: where a graph turns inside a step, the turn is found by looking inside it."""
+"""The kernel's search for the maxima of graphs over a run, between the ends of steps too."""
 
 import casadi as ca
 import numpy as np
@@ -8,11 +8,16 @@ from epictl.simulation.kernel.logic import every, some
 from epictl.simulation.kernel.stepper import Stepper
 from epictl.tolerances import CONSTANT_OUTPUT, SAME_HEIGHT
 
+# A search tries this many cubics, then bisects, which narrows it to about 1e-11 of a step.
 _CUBIC_TRIALS, _MOST_TRIALS = 6, 42
+# No search is made where a value can rise by only this share within the step, which is rounding.
+_LEAST_RISE = 1e-13
+# A search ends once the slope is this share of those at the step's ends. The height is then right to its square.
+_LEVEL_SLOPE = 1e-7
 
 
-class Peaks:
-    """Follows the greatest value of each entry of a graph.
+class PeakTracker:
+    """Tracks the greatest value of each entry of a graph over a run.
 
     `found` holds those values, then their times, then the values of the `companions` at those moments, if any.
     """
@@ -28,11 +33,15 @@ class Peaks:
         self._lowest = self.program.variable(self.size)
 
     def reset(self) -> None:
+        """Begin a run."""
         self.program.copy(self._parts(self.found)[0], -np.inf)
         self.program.copy(self._lowest, np.inf)
 
-    def visit(self, after_step: bool) -> None:
-        """Take in the point: the end of a step, or the start of a segment."""
+    def record(self, after_step: bool) -> None:
+        """Include the stepper's point, which is the start of a segment or, with `after_step`, a step's end.
+
+        If an entry has a local maximum within that step, search for it.
+        """
         program, stepper = self.program, self.stepper
         self._evaluate(self._after)
         parts = [part for item in (self.found, self._before, self._after, self._inside) for part in self._parts(item)]
@@ -44,7 +53,7 @@ class Peaks:
                     some(before[1] > 0, before[0] < after[0]) * some(after[1] <= 0, after[0] < before[0])
                 ):
                     self._search(found, before, after, inside)
-            time = stepper.after if after_step else stepper.clock.now
+            time = stepper.end_time if after_step else stepper.timeline.now
             # Of peaks that differ only by rounding, as where an event caps a value, the first is the one to give.
             margin = ca.if_else(before[0] == best, 0, SAME_HEIGHT * ca.fabs(after[0]))
             program.set(
@@ -55,31 +64,37 @@ class Peaks:
             )
 
     def finish(self) -> None:
-        """The peak of a constant is at the start, not wherever rounding puts it."""
+        """End a run. The peak of a constant is put at the start, not wherever rounding left it."""
         with self.program.each(self._lowest, *self._parts(self.found)[:2]) as (lowest, best, when):
             varies = best - lowest > CONSTANT_OUTPUT * ca.fabs(best)
-            self.program.set((when, ca.if_else(varies, when, self.stepper.clock.start)))
+            self.program.set((when, ca.if_else(varies, when, self.stepper.timeline.start)))
 
     def _search(self, found: ca.SX, before: ca.SX, after: ca.SX, inside: ca.SX) -> None:
-        """Close in by cubics, then by bisection, which a kink or a plateau needs. Pairs are value and rate."""
+        """Locate a maximum within the step by cubic Hermite interpolation, then by bisection.
+
+        A kink or a plateau needs the bisection. `before`, `after` and `inside` each hold a value, its rate of change
+        and any companion, and `found` the best value, its time and any companion.
+        """
         program, stepper = self.program, self.stepper
         best, when = found[0], found[1]
         low, high, trial, trials = program.variables(4)
         left, right = program.variables(2, found.numel())
         rates = ca.fabs(before[1]) + ca.fabs(after[1])
         rise, top = stepper.length * rates, ca.fmax(before[0], after[0])
-        pointless = some(rise <= 1e-13 * ca.fabs(top), top + rise < best)
-        program.set((low, 0), (high, stepper.reach), (left, before), (right, after), (trials, pointless * _MOST_TRIALS))
+        is_settled = some(rise <= _LEAST_RISE * ca.fabs(top), top + rise < best)
+        program.set(
+            (low, 0), (high, stepper.kept_fraction), (left, before), (right, after), (trials, is_settled * _MOST_TRIALS)
+        )
         with program.repeat_while(trials < _MOST_TRIALS):
-            share = _top_of_cubic(left, right, (high - low) * stepper.length)
+            share = _cubic_maximum(left, right, (high - low) * stepper.length)
             share = ca.if_else(every(trials < _CUBIC_TRIALS, share > 0, share < 1), share, 0.5)
             program.set((trial, low + share * (high - low)))
-            stepper.look_at(trial)
+            stepper.move_point(trial)
             self._evaluate(self._inside)
             value, rate = inside[0], inside[1]
             rising = ca.if_else(left[1] > 0, every(rate > 0, value >= before[0]), some(rate > 0, value < after[0]))
             higher = some(value > best, every(value == best, stepper.time < when))
-            level = every(rate != 0, ca.fabs(rate) < 1e-7 * rates, rates < np.inf)
+            level = every(rate != 0, ca.fabs(rate) < _LEVEL_SLOPE * rates, rates < np.inf)
             program.set(
                 (best, ca.if_else(higher, value, best)),
                 (found[1:], ca.if_else(higher, column([stepper.time, inside[2:, :]]), found[1:])),
@@ -98,7 +113,7 @@ class Peaks:
         return ca.vertsplit(variable, self.size)
 
 
-def _top_of_cubic(left: ca.SX, right: ca.SX, width: ca.SX) -> ca.SX:
+def _cubic_maximum(left: ca.SX, right: ca.SX, width: ca.SX) -> ca.SX:
     """Where the cubic with these values and rates at its ends is greatest, as a share of the way between them."""
     first, last, gain = width * left[1], width * right[1], right[0] - left[0]
     square, cube = 3 * gain - 2 * first - last, first + last - 2 * gain

@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from epictl.model.numeric import Array, column
-from epictl.simulation.kernel.instructions import FLAGS, LANES, VECTOR, Writer, declarations
+from epictl.simulation.kernel.instructions import FLAGS, LANES, VECTOR, InstructionWriter, declarations
 
 Value: TypeAlias = ca.SX | float
 _POINTERS, _INDICES = f"<{LANES} x ptr>", f"<{LANES} x i32>"
@@ -43,11 +43,23 @@ _TRANSFERS += _TRANSFER.format(
 )
 
 
+def aligned_copy(contents: Array) -> Array:
+    """A copy of a workspace that starts on a multiple of a vector's size in memory, as the native code requires."""
+    spare = np.empty(contents.size + LANES)
+    first = -spare.ctypes.data // spare.itemsize % LANES
+    workspace = spare[first : first + contents.size].reshape(-1, LANES)
+    workspace[:] = contents
+    return workspace
+
+
 class Program:
-    """The function `run(workspace, *arrays)`. `arrays` names the arrays of numbers that it may read and write."""
+    """Builds the LLVM function `run(workspace, *arrays)`, a statement at a time.
+
+    `arrays` names the arrays of doubles that it may read and write. The variable `lane` holds each lane's number.
+    """
 
     def __init__(self, arrays: Sequence[str]) -> None:
-        self._arrays, self._code = arrays, Writer()
+        self._arrays, self._code = arrays, InstructionWriter()
         self._functions: list[str] = []
         self._procedures: dict[Callable[[], None], tuple[str, ca.SX]] = {}
         self._contents: list[Array] = []
@@ -59,6 +71,7 @@ class Program:
         self._contents[-1] = np.arange(LANES, dtype=float)[None]
 
     def source(self) -> str:
+        """The LLVM source of the whole program."""
         arguments = ", ".join(f"ptr noalias %{name}" for name in ("work", *self._arrays))
         main = "\n".join([f"define void @run({arguments}) {{", *self._code.lines, "ret void }"])
         text = "\n".join([*self._functions, main])
@@ -69,12 +82,15 @@ class Program:
         return np.concatenate(self._contents)
 
     def slot(self, variable: ca.SX) -> int:
+        """The row of the workspace that holds a variable's first entry."""
         return self._slots[variable[0].element_hash()]
 
     def variable(self, size: int = 1, contents: ArrayLike = 0.0) -> ca.SX:
+        """A new variable of `size` entries, which holds `contents` when the program starts."""
         return self.adopt(ca.SX.sym("variable", size), contents)
 
     def variables(self, number: int, size: int = 1) -> list[ca.SX]:
+        """Several new variables of one size."""
         return [self.variable(size) for _ in range(number)]
 
     def adopt(self, symbols: ca.SX, contents: ArrayLike = 0.0) -> ca.SX:
@@ -86,7 +102,10 @@ class Program:
         return symbols
 
     def set(self, *assignments: tuple[ca.SX, Value], masked: bool = True) -> None:
-        """Assign to variables, all at once. Without the mask it is quicker, and spoils them in the other lanes."""
+        """Assign values to variables, all at once.
+
+        Without the mask it is quicker, but it also overwrites the variables in the inactive lanes.
+        """
         targets = column([target for target, _ in assignments]).nonzeros()
         graph = column([ca.SX.zeros(target.numel()) + value for target, value in assignments])
         code = self._code
@@ -97,7 +116,7 @@ class Program:
             code.lines.append(f"store {VECTOR} {new}, ptr {self._address(targets[entry])}")
 
     def copy(self, target: ca.SX, source: Value, masked: bool = True) -> None:
-        """An assignment as a loop, which is shorter code for a long variable."""
+        """Assign to a variable in a loop, which for a long variable is shorter code than `set`."""
         with self.each(target, *([source] if isinstance(source, ca.SX) else [])) as (entry, *given):
             self.set((entry, given[0] if given else source), masked=masked)
 
@@ -116,7 +135,7 @@ class Program:
         return call
 
     def call(self, procedure: Callable[[], None]) -> None:
-        """The statements of a procedure are written once, however often it is called. They cannot use the arrays."""
+        """Call a procedure, whose statements are compiled only once. They cannot use the arrays."""
         if procedure not in self._procedures:
             name, mask = self._procedures[procedure] = f"procedure{len(self._procedures)}", self.variable()
             with self._function(name, "", mask):
@@ -126,22 +145,26 @@ class Program:
         self._code.lines.append(f"call void @{name}(ptr %work)")
 
     def read(self, target: ca.SX, array: str, first: Value) -> None:
+        """Fill a variable from an array, starting at the index `first`."""
         self._transfer("read", target, array, first, 1)
 
     def write(self, array: str, first: Value, source: ca.SX) -> None:
+        """Store a variable in an array, starting at the index `first`."""
         self._transfer("write", source, array, first, 1)
 
     def pick(self, target: ca.SX, table: ca.SX, first: Value) -> None:
-        """Read entries of a variable, from a position that may differ between runs."""
+        """Fill a variable from the variable `table`, starting at an index that may differ between lanes."""
         self._transfer("read", target, "work", (self.slot(table) + first) * LANES + self.lane, LANES)
 
     @contextmanager
     def where(self, condition: ca.SX) -> Iterator[None]:
+        """An `if`: the statements of the block act in the lanes where the condition is true."""
         with self._masked(self.variable(), condition):
             yield
 
     @contextmanager
     def repeat_while(self, condition: ca.SX) -> Iterator[None]:
+        """A `while` loop: the block is repeated in each lane for as long as the condition is true there."""
         start = self._code.name()
         self._code.lines.append(f"br label %{start} {start}:")
         with self._masked(self.variable(), condition, then=start):
@@ -149,7 +172,10 @@ class Program:
 
     @contextmanager
     def each(self, *variables: ca.SX) -> Iterator[list[ca.SX]]:
-        """Go through variables of one length together. Each must be evenly spaced in the workspace."""
+        """A `for` loop over variables of one length, which yields an entry of each.
+
+        The entries of each variable must be evenly spaced in the workspace.
+        """
         code, size = self._code, variables[0].numel()
         if size == 1:
             yield list(variables)
@@ -170,9 +196,9 @@ class Program:
         code.lines.append(f"br i1 {more}, label %{body}, label %{after} {after}:")
 
     @contextmanager
-    def _function(self, name: str, more_arguments: str, mask: ca.SX) -> Iterator[Writer]:
+    def _function(self, name: str, more_arguments: str, mask: ca.SX) -> Iterator[InstructionWriter]:
         outer = self._code, self._mask
-        self._code, self._mask = Writer(), mask
+        self._code, self._mask = InstructionWriter(), mask
         yield self._code
         head = f"define internal void @{name}(ptr noalias %work{more_arguments}) {{"
         self._functions.append("\n".join([head, *self._code.lines, "ret void }"]))

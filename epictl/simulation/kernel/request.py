@@ -1,4 +1,4 @@
-"""What is asked of many runs, and the answer."""
+"""The request to an ensemble of deterministic runs, and its result."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -31,10 +31,12 @@ class EnsembleRequest:
 
 @dataclass(frozen=True)
 class EnsembleResult:
-    """`values` and `integrals` are indexed by run, time and entry; the next three by run and entry.
+    """What the runs of an ensemble gave for an `EnsembleRequest`.
 
-    A run that failed is NaN throughout, and has its reason in `failures`. `handed_over` counts the runs that went
-    to the general integrator.
+    `values` and `integrals` are indexed by run, time and entry; the next three by run and entry.
+
+    A run that failed is NaN throughout, and has its reason in `failures`. `handed_over` counts the runs that went to
+    the general integrator.
     """
 
     values: Array
@@ -47,6 +49,7 @@ class EnsembleResult:
 
     @property
     def ok(self) -> NDArray[np.bool_]:
+        """For each run, whether it succeeded."""
         result = np.ones(len(self.values), dtype=bool)
         result[list(self.failures)] = False
         return result

@@ -92,18 +92,19 @@ class Integration:
         if count == len(self.nodes):
             longer = np.empty((4 * count, *self.nodes.shape[1:]))
             longer[:count], self.nodes = self.nodes, longer
-        if count > self.most_steps or (count % _PACE_STEPS == 0 and self._is_hopeless()):
+        if count > self.most_steps or (count % _PACE_STEPS == 0 and self._cannot_finish()):
             raise SolverError(
                 f"the integration took {count:,} steps to reach {self._now()}, and the limit is {self.most_steps:,}. "
                 "Shorten the horizon, loosen solver.rtol, or look for a rate that oscillates or switches very fast"
             )
 
-    def _is_hopeless(self) -> bool:
+    def _cannot_finish(self) -> bool:
         """Whether, at the recent pace, the rest of the run would take a hundred times the steps allowed."""
         recent = self.t - self.steps[-_PACE_STEPS][0]
         return bool(100 * self.most_steps * recent < _PACE_STEPS * (self.timeline.breaks[-1] - self.t))
 
     def _floors(self) -> Array:
+        """The error floor of each entry of y, for the segment that starts now."""
         size = len(self.system.states)
         if self.smallest is None and (sizes := np.abs(self.y[: len(self.system.compartments)])).any():
             self.smallest = float(sizes[sizes > 0].min(initial=np.inf))
@@ -128,7 +129,7 @@ class Integration:
         self.y = after
 
     def _fire_thresholds(self) -> None:
-        """A jump may turn another condition true, so go on until none does."""
+        """Fire the events whose conditions have turned true, until their jumps turn no other true."""
         while self.detector and (turned := self.detector.update(self.t, self.y, self.segment)):
             for number in turned:
                 self._jump(number)
@@ -141,7 +142,7 @@ class Integration:
                 )
 
     def _warn_of_skipped(self, numbers: list[int]) -> None:
-        """These conditions are true as their windows open. That matters only if their events would change something."""
+        """Warn of events whose conditions hold as their windows open, if firing would have changed anything."""
         self.warnings += [
             f"the condition of events[{number}] holds at the start, so it fires only after it has been false"
             for number in numbers

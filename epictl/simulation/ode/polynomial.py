@@ -1,4 +1,7 @@
-"""Each integration step is kept as a polynomial, by its values at NODES, whichever method took it."""
+"""Dense output in one form for all methods: a polynomial for each step, kept as its values at NODES.
+
+It is evaluated by barycentric interpolation (Berrut and Trefethen 2004).
+"""
 
 import numpy as np
 
@@ -8,12 +11,14 @@ from epictl.model.numeric import Array
 DEGREE = 7
 NODES: Array = (1 - np.cos(np.pi * np.arange(DEGREE + 1) / DEGREE)) / 2
 _BARYCENTRIC = (-1.0) ** np.arange(DEGREE + 1) * np.r_[0.5, np.ones(DEGREE - 1), 0.5]
+# A fraction this near a node is on it. Any nearer, and the inverse of the gap could overflow.
+_ON_NODE = 1e-200
 
 
 def weights(fractions: Array | float) -> Array:
     """For each fraction of a step, the weights that turn the values at NODES into the value there."""
     gaps = np.asarray(fractions)[..., None] - NODES
-    on_node = np.abs(gaps) < 1e-200
+    on_node = np.abs(gaps) < _ON_NODE
     # Exact on a node, so that a row at an event's time holds exactly what the event set.
     terms = np.where(on_node.any(axis=-1, keepdims=True), on_node, _BARYCENTRIC / (gaps + on_node))
     return terms / terms.sum(axis=-1, keepdims=True)

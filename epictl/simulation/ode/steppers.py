@@ -1,4 +1,8 @@
-"""Ways to cross a segment on which the equations are smooth. Each yields its steps as values at polynomial.NODES."""
+"""Steppers: methods that integrate across a segment, on which the equations are smooth.
+
+Each has `steps`, which yields the start and the end of each step with the values at `polynomial.NODES`, and
+`restart`, which prepares it for a new run.
+"""
 
 import math
 import warnings
@@ -23,6 +27,7 @@ from epictl.simulation.ode.step_control import (
     STRETCH,
 )
 from epictl.simulation.ode.tableaux import DORMAND_PRINCE, RK4, Tableau, combination
+from epictl.tolerances import TINY
 
 if TYPE_CHECKING:
     from scipy.sparse import csc_matrix
@@ -30,6 +35,8 @@ if TYPE_CHECKING:
 _MOST_JACOBIAN_ENTRIES = 5_000_000
 # SciPy's own guess at a first step is spoilt by the tiny floors, so it starts at this share of the segment.
 _FIRST_STEP = 1e-6
+# To explain a failure, the rates are tried at least this share of the segment further on.
+_LEAST_TRIAL = 1e-9
 # Start, end, and the values at NODES.
 Step = tuple[float, float, Array]
 
@@ -43,7 +50,11 @@ class StepFailure(Exception):
 
 @dataclass(frozen=True)
 class Segment:
-    """`fixed` is the third argument of the field; `floor` is the size below which a state's error is absolute."""
+    """An initial value problem from (start, y) to the time `end`.
+
+    `fixed` is the third argument of the vector field. `floor` holds, for each state, the size below which its error
+    is controlled absolutely and not relatively.
+    """
 
     start: float
     end: float
@@ -54,7 +65,7 @@ class Segment:
 
 
 class RungeKutta:
-    """An explicit method. It controls its error, unless it is given a fixed `step`."""
+    """An explicit Runge-Kutta method with dense output. It controls its error, unless it is given a fixed `step`."""
 
     def __init__(self, field: ca.Function, tableau: Tableau, rtol: float, step: float | None = None) -> None:
         t, h = ca.MX.sym("t"), ca.MX.sym("h")
@@ -64,17 +75,19 @@ class RungeKutta:
         error = h * combination(tableau.error, slopes) / (rtol * (ca.fmax(ca.fabs(y), ca.fabs(end)) + floor))
         inner = y + h * product(ca.horzcat(*slopes), ca.DM(tableau.dense_weights(NODES[1:-1]).T))
         # The sum carries a NaN through, which the norm would drop.
-        norm = ca.norm_inf(error) + 1e-300 * ca.sum1(error)
+        norm = ca.norm_inf(error) + TINY * ca.sum1(error)
         outputs = [ca.horzcat(y, inner, end), slopes[-1], norm]
         self.attempt = Bound(ca.Function("step", [ca.vertcat(t, h), y, slope, fixed, floor], outputs))
-        self.field, self.fixed_step, self.h = Bound(field), step, math.inf
+        self.field, self.fixed_step = Bound(field), step
+        self.h = math.inf
 
     def restart(self, keep_step: bool = False) -> None:
         """Forget the last run. With `keep_step` its step size stays, which suits a next run that is much like it."""
         self.h = self.h if keep_step else math.inf
 
     def steps(self, segment: Segment) -> Iterator[Step]:
-        clock, y, slope, fixed, floor = self.attempt.inputs
+        """The accepted steps across a segment. Raises StepFailure if they become too short to advance the time."""
+        time_and_step, y, slope, fixed, floor = self.attempt.inputs
         nodes, last_slope, norm = self.attempt.outputs
         t, end = segment.start, segment.end
         y[:], fixed[:], floor[:] = segment.y, segment.fixed, segment.floor
@@ -83,7 +96,7 @@ class RungeKutta:
         while t < end:
             h = min(self.h, longest)
             after = end if t + h * (1 + STRETCH) >= end else t + h
-            clock[0], clock[1] = t, after - t
+            time_and_step[0], time_and_step[1] = t, after - t
             self.attempt.run()
             error = float(norm[0])
             accepted = math.isfinite(error) if self.fixed_step else error <= 1
@@ -99,17 +112,18 @@ class RungeKutta:
                 yield t, after, values
                 t, y[:], slope[:] = after, values[-1], last_slope
             elif self.fixed_step or self.h < SHORTEST_SHARE * abs(t) + SHORTEST_STEP:
-                self.h, reach = math.inf, max(after - t, 1e-9 * (end - segment.start))
+                self.h, reach = math.inf, max(after - t, _LEAST_TRIAL * (end - segment.start))
                 raise StepFailure(t, y, (t + reach, y + reach * slope))
 
 
-class Scipy:
+class ScipyStepper:
     """LSODA, Radau or DOP853 from SciPy, with the exact Jacobian. For a large system, sparse BDF stands for LSODA."""
 
     MOST_DENSE = 1_500
 
     def __init__(self, field: ca.Function, method: str, rtol: float) -> None:
-        self.graph, self.field, self.rtol, self.sparse = field, Bound(field), rtol, field.size1_in(1) > self.MOST_DENSE
+        self.graph, self.field, self.rtol = field, Bound(field), rtol
+        self.sparse = field.size1_in(1) > self.MOST_DENSE
         self.method = {"lsoda": "BDF" if self.sparse else "LSODA", "radau": "Radau", "dop853": "DOP853"}[method]
 
     def restart(self, keep_step: bool = False) -> None:
@@ -117,6 +131,7 @@ class Scipy:
 
     @cached_property
     def jacobian(self) -> Callable[[float, Array, Array], "Array | csc_matrix"]:
+        """The derivative of the field by y, as a function of (t, y, fixed). Entries that are not finite are zero."""
         from scipy.sparse import csc_matrix
 
         t, y, fixed = self.graph.sx_in()
@@ -134,6 +149,7 @@ class Scipy:
         return evaluate
 
     def steps(self, segment: Segment) -> Iterator[Step]:
+        """The accepted steps across a segment."""
         fixed, span = segment.fixed, segment.end - segment.start
         jacobian = {} if self.method == "DOP853" else {"jac": lambda t, y: self.jacobian(t, y, fixed)}
         return scipy_steps(
@@ -173,29 +189,34 @@ def scipy_steps(
         yield t, solver.t, values
 
 
-class Automatic:
-    """Dormand-Prince, which needs no SciPy import, until its short steps show stiffness; then LSODA."""
+class StiffnessSwitcher:
+    """The method `auto`: Dormand-Prince, which needs no SciPy import, then LSODA if the run proves stiff.
 
-    PATIENCE = 500
-    AFFORDABLE = 20_000
+    It is judged stiff if, at the mean length of the last CHECK_STEPS steps, it would take over MOST_EXPLICIT_STEPS.
+    """
+
+    CHECK_STEPS = 500
+    MOST_EXPLICIT_STEPS = 20_000
 
     def __init__(self, field: ca.Function, rtol: float, span: float) -> None:
         self.explicit = RungeKutta(field, DORMAND_PRINCE, rtol)
-        self.implicit = Scipy(field, "lsoda", rtol)
+        self.implicit = ScipyStepper(field, "lsoda", rtol)
         self.span, self.stiff = span, False
 
     def restart(self, keep_step: bool = False) -> None:
+        """Begin a new run with the explicit method."""
         self.stiff = False
         self.explicit.restart(keep_step)
 
     def steps(self, segment: Segment) -> Iterator[Step]:
+        """The accepted steps across a segment."""
         if not self.stiff:
             mark = segment.start
             for count, (t, after, values) in enumerate(self.explicit.steps(segment), 1):
                 yield t, after, values
-                if count % self.PATIENCE == 0 and after < segment.end:
-                    mean, mark = (after - mark) / self.PATIENCE, after
-                    if self.span / mean > self.AFFORDABLE and mean < segment.longest_step / 2:
+                if count % self.CHECK_STEPS == 0 and after < segment.end:
+                    mean, mark = (after - mark) / self.CHECK_STEPS, after
+                    if self.span / mean > self.MOST_EXPLICIT_STEPS and mean < segment.longest_step / 2:
                         self.stiff = True
                         segment = replace(segment, start=after, y=values[-1])
                         break
@@ -203,11 +224,18 @@ class Automatic:
             yield from self.implicit.steps(segment)
 
 
-Stepper = RungeKutta | Scipy | Automatic
+Stepper = RungeKutta | ScipyStepper | StiffnessSwitcher
 
 
 def make_stepper(method: str, field: ca.Function, rtol: float, step: float, span: float) -> Stepper:
-    """`field` maps (t, y, fixed) to dy/dt. `step` is for rk4 alone."""
+    """The stepper for a `solver.method`, on a run of length `span`.
+
+    `field` maps (t, y, fixed) to dy/dt, and `step` is for rk4 alone.
+    """
     if method == "rk4":
         return RungeKutta(field, RK4, rtol, step)
-    return Scipy(field, method, rtol) if method in ("lsoda", "radau", "dop853") else Automatic(field, rtol, span)
+    return (
+        ScipyStepper(field, method, rtol)
+        if method in ("lsoda", "radau", "dop853")
+        else StiffnessSwitcher(field, rtol, span)
+    )

@@ -40,6 +40,7 @@ class Tableau:
 
 
 def combination(weights: tuple[float, ...], slopes: list[Graph]) -> Graph:
+    """The weighted sum of the stages' slopes."""
     terms = [weight * slope for weight, slope in zip(weights, slopes, strict=False) if weight]
     return sum(terms[1:], terms[0]) if terms else 0 * slopes[0]
 

@@ -1,4 +1,4 @@
-"""`simulate --runs N`."""
+"""The `simulate` computation for stochastic runs."""
 
 from collections.abc import Iterator
 from itertools import islice
@@ -23,15 +23,16 @@ from epictl.simulation.faults import check_signs
 from epictl.simulation.metrics import RunMetrics
 from epictl.simulation.simulate import out_of_range, unfired_events
 from epictl.simulation.stochastic import refusals
-from epictl.simulation.stochastic.exact import MOST_OPERATIONS, Exact
-from epictl.simulation.stochastic.leaping import Leaping
-from epictl.simulation.stochastic.outcomes import Outcomes
-from epictl.simulation.stochastic.process import Process
-from epictl.simulation.stochastic.runs import Runs
+from epictl.simulation.stochastic.exact import MOST_OPERATIONS, GillespieStepper
+from epictl.simulation.stochastic.leaping import TauLeapStepper
+from epictl.simulation.stochastic.outcomes import RunStatistics
+from epictl.simulation.stochastic.process import JumpProcess
+from epictl.simulation.stochastic.runs import RunStates
 from epictl.simulation.stochastic.simulator import Simulator
 from epictl.simulation.summary import time_columns, trajectory
 
 DEFAULT_RUNS = 100
+# So many runs are written in full.
 _SAMPLE_RUNS = 10
 _CELLS_AT_ONCE = 1_000_000
 # `auto` is exact up to this many operations: a few seconds.
@@ -39,6 +40,7 @@ _EASY_WORK = 1e10
 
 
 def simulate_runs(scenario: Scenario) -> Result[StochasticSummary]:
+    """Make `solver.runs` stochastic runs of a scenario, by Gillespie's method or by tau-leaping."""
     solver, count = scenario.spec.solver, scenario.spec.solver.runs or DEFAULT_RUNS
     refusals.check_scenario(scenario)
     metrics, process, times = _prepare(scenario, compact=True)
@@ -52,19 +54,19 @@ def simulate_runs(scenario: Scenario) -> Result[StochasticSummary]:
     if compilable and entries:
         metrics, process, times = _prepare(scenario, compact=False)
     method = _method(scenario, compilable, events, max(count, 8) * process.operations)
-    exact = Exact(process) if compilable else None
-    runs = Runs(process, start, count, solver.seed)
-    simulator = Simulator(process, runs, exact if exact and method == "gillespie" else Leaping(process, exact))
-    tables |= _over_time(process.system, times, simulator.rows(times), count)
+    exact = GillespieStepper(process) if compilable else None
+    runs = RunStates(process, start, count, solver.seed)
+    simulator = Simulator(process, runs, exact if exact and method == "gillespie" else TauLeapStepper(process, exact))
+    tables |= _time_tables(process.system, times, simulator.rows(times), count)
 
     system = process.system
-    outcomes = Outcomes(metrics, process, runs, start[: len(system.compartments)].sum())
-    tables["runs"], means = outcomes.table(), outcomes.means()
+    outcomes = RunStatistics(metrics, process, runs, start[: len(system.compartments)].sum())
+    tables["runs"], means = outcomes.table(), outcomes.means(solver.confidence)
     extinction = None if outcomes.infections is None else outcomes.extinction()
     warnings += [*notes, *unfired_events(system, process.timeline), *out_of_range(system, tables["trajectory"])]
     early: EarlyExtinction = {"extinction": extinction} if extinction else {}
     summary: StochasticSummary = {
-        **header("simulate", scenario, [*warnings, *_doubts(means, extinction, count)]),
+        **header("simulate", scenario, [*warnings, *_warnings(means, extinction, count)]),
         "kind": "stochastic",
         "method": method,
         "runs": count,
@@ -78,15 +80,19 @@ def simulate_runs(scenario: Scenario) -> Result[StochasticSummary]:
     return Result(scenario, summary, tables)
 
 
-def _prepare(scenario: Scenario, compact: bool) -> tuple[RunMetrics, Process, Array]:
+def _prepare(scenario: Scenario, compact: bool) -> tuple[RunMetrics, JumpProcess, Array]:
+    """The scenario's metrics, its jump process and its output times."""
     system = compile_system(scenario, compact=compact)
     start, end, metrics = system.calendar.start, end_range(system)[1], RunMetrics.of(system)
     line = timeline.build(system, system.values, start, end)
-    return metrics, Process(metrics, line), output_times(system, start, end)
+    return metrics, JumpProcess(metrics, line), output_times(system, start, end)
 
 
 def _deterministic(metrics: RunMetrics, times: Array) -> tuple[dict[str, Table], float | None, list[str]]:
-    """The differential equations' table, the number of events that they foretell for a run, and their warnings."""
+    """The table of the differential equations' solution, the sum of its flows, and its warnings.
+
+    That sum estimates the number of transitions in a stochastic run.
+    """
     try:
         solution = Integrator(metrics.system, [metrics.system.rates]).run(times[-1])
         warnings = [*solution.warnings, *check_signs(solution)]
@@ -96,7 +102,7 @@ def _deterministic(metrics: RunMetrics, times: Array) -> tuple[dict[str, Table],
 
 
 def _method(scenario: Scenario, compilable: bool, events: float | None, cost: float) -> str:
-    """`cost` is the work that one event in every run takes."""
+    """The method to use. A run has about `events` transitions, and one in every run takes `cost` operations."""
     method, path = scenario.spec.solver.method, ("solver", "method")
     if method == "auto":
         return "gillespie" if compilable and events is not None and events * cost <= _EASY_WORK else "tau-leap"
@@ -108,7 +114,7 @@ def _method(scenario: Scenario, compilable: bool, events: float | None, cost: fl
     return method
 
 
-def _over_time(system: System, times: Array, rows: Iterator[Array], count: int) -> dict[str, Table]:
+def _time_tables(system: System, times: Array, rows: Iterator[Array], count: int) -> dict[str, Table]:
     """The tables with a row for each time. They are made as the runs go, so the runs need not be kept."""
     names, batch = list(system.outputs), _CELLS_AT_ONCE // (count * len(system.outputs)) + 1
     whole = [index for index, name in enumerate(names) if name.is_whole]
@@ -128,7 +134,8 @@ def _over_time(system: System, times: Array, rows: Iterator[Array], count: int) 
     }
 
 
-def _doubts(means: RunSummary, extinction: Extinction | None, count: int) -> Iterator[str]:
+def _warnings(means: RunSummary, extinction: Extinction | None, count: int) -> Iterator[str]:
+    """Warnings of runs whose outcome is still open at the end, and of constraints that too few runs keep."""
     if extinction and extinction["undecided"] > 0.01 * count:
         yield (
             f"{extinction['undecided']:,} of {count:,} runs have neither died out nor taken off by the end, "

@@ -1,7 +1,7 @@
-"""Bounds on formulas over a stretch of time, by interval arithmetic (Moore 1966).
+"""Bounds on formulas over a window of time, by interval arithmetic (Moore 1966).
 
-They are never too narrow, and they are tight on a short stretch. Stochastic runs use them as the ceiling on rates
-that change between events.
+They always contain the true range, and they are tight on a short window. Stochastic runs use them to bound rates that
+change between transitions.
 """
 
 import math
@@ -21,8 +21,12 @@ from epictl.scenario.functions import FUNCTIONS, IntervalRule
 Interval = tuple[Value, Value]
 
 
-class Bounds:
-    """The intervals of a scope's names and formulas, given those of the names in `moving`: t, and sloping inputs."""
+class IntervalEvaluator:
+    """Evaluates a scope's names and formulas on intervals.
+
+    `moving` gives the intervals of t and of the inputs that are linear in time. All other inputs and states are
+    fixed.
+    """
 
     def __init__(self, scope: Scope, moving: Mapping[str, Interval]) -> None:
         self.scope, self.moving, names = scope, dict(moving), scope.scenario.names
@@ -101,7 +105,7 @@ def _by_corners(name: str, left: Interval, right: Interval) -> Interval:
 
 
 def _matrix_product(matrix: Interval, vector: Interval) -> Interval:
-    """In midpoint-radius form (Rump 1999)."""
+    """The product of an interval matrix and an interval vector, in midpoint-radius form (Rump 1999)."""
     (middle, width), (centre, radius) = _centre_and_radius(matrix), _centre_and_radius(vector)
     reach = algebra.apply("@", _cellwise(ca.fabs, middle), radius)
     if len(_ends(matrix)) > 1:

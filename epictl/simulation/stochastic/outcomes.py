@@ -23,8 +23,8 @@ from epictl.model.summaries.simulate import (
 )
 from epictl.scenario.dimensions import Cell
 from epictl.simulation.metrics import RunMetrics
-from epictl.simulation.stochastic.process import Process
-from epictl.simulation.stochastic.runs import Runs
+from epictl.simulation.stochastic.process import JumpProcess
+from epictl.simulation.stochastic.runs import RunStates
 from epictl.simulation.summary import describe_horizon, describe_model, flow_totals
 
 # An outbreak is minor below the lesser of this share of the population and this many new infections.
@@ -33,20 +33,20 @@ _MINOR_SHARE, _MINOR_MOST = 0.1, 1000
 _WHOLE_RUNS = 1e-9
 
 
-class Outcomes:
+class RunStatistics:
     """The figures of finished runs that began with `population` people.
 
     `final`, `peak`, `peak_time` and `total` map each cell to its value in every run. `infections` counts each run's
     new infections, and is None if nobody is ever infected.
     """
 
-    def __init__(self, metrics: RunMetrics, process: Process, runs: Runs, population: float) -> None:
+    def __init__(self, metrics: RunMetrics, process: JumpProcess, runs: RunStates, population: float) -> None:
         self.metrics, self.process, self.runs, self.system = metrics, process, runs, process.system
         outputs, size = self.system.outputs, len(self.system.outputs)
         self.final = dict(zip(outputs, self._at_end(column(list(outputs.values()))).T, strict=True))
         self.peak = dict(zip(outputs, runs.peak.T[:size], strict=True))
         self.peak_time = dict(zip(outputs, runs.peak_time.T[:size], strict=True))
-        self.total = flow_totals(self.system, runs.moved.T)
+        self.total = flow_totals(self.system, runs.flow_counts.T)
         maxima = np.where(np.isfinite(runs.peak[:, size:]), runs.peak[:, size:], np.nan)
         finals = self._at_end(metrics.finals)
         self.readings = Readings(finals, runs.integrals, maxima, runs.peak_time[:, size:], runs.at_peak)
@@ -55,15 +55,15 @@ class Outcomes:
             raise SolverError(f"objective.{name} is not a finite number in some runs")
         infections = Infections(self.system)
         seen = any(self.peak[Cell(name)].any() for name in infections.names)
-        self.infections = runs.moved[:, infections.flows].sum(axis=1) if seen else None
+        self.infections = runs.flow_counts[:, infections.flows].sum(axis=1) if seen else None
         self._threshold = float(max(min(np.ceil(_MINOR_SHARE * population), _MINOR_MOST), 1))
-        self._over: Mask = np.count_nonzero(runs.x[:, infections.states], axis=1) == 0
+        self._none_infected: Mask = np.count_nonzero(runs.x[:, infections.states], axis=1) == 0
 
     @property
     def extinct(self) -> Mask:
         """The runs in which the infection died out before it became a major outbreak."""
         assert self.infections is not None
-        return self._over & (self.infections < self._threshold)
+        return self._none_infected & (self.infections < self._threshold)
 
     def table(self) -> Table:
         """A row for each run. Its columns are named like the summary's paths; single strata are left out."""
@@ -82,8 +82,11 @@ class Outcomes:
             table |= {"infections": self.infections, "extinct": self.extinct.astype(int)}
         return table
 
-    def means(self) -> RunSummary:
-        """The figures that a deterministic run has too, as means over the runs."""
+    def means(self, confidence: float) -> RunSummary:
+        """The figures that a deterministic run has too, as means over the runs.
+
+        A constraint is satisfied if at least the share `confidence` of the runs keep it.
+        """
         moment, end = self.system.calendar.moment, float(self.process.timeline.breaks[-1])
         summary = RunSummary(
             time=describe_horizon(self.system, end),
@@ -91,7 +94,7 @@ class Outcomes:
             final={name: _mean(values) for name, values in self.final.items()},
             peak={n: Peak(value=_mean(self.peak[n]), **moment(self.peak_time[n].mean())) for n in self.peak},
             total={name: values.mean() for name, values in self.total.items()},
-            constraints=self._constraints(end),
+            constraints=self._constraints(end, confidence),
         )
         if terms := {name: values.mean() for name, values in self.objective_terms.items()}:
             summary["objective"], summary["objective_terms"] = sum(terms.values()), terms
@@ -108,8 +111,8 @@ class Outcomes:
             **chance(self.extinct),
             "runs": int(self.extinct.sum()),
             "threshold": self._threshold,
-            "undecided": int((~self._over & (self.infections < self._threshold)).sum()),
-            "by_end": float(self._over.mean()),
+            "undecided": int((~self._none_infected & (self.infections < self._threshold)).sum()),
+            "by_end": float(self._none_infected.mean()),
         }
 
     def spreads(self, which: Mask | slice = slice(None)) -> RunSpreads:
@@ -129,13 +132,14 @@ class Outcomes:
         return result
 
     def _at_end(self, graph: ca.SX) -> Array:
+        """A graph's values at the final time, with a row for each run."""
         process, runs = self.process, self.runs
         return process.mapped(process.in_segment(graph))(runs.t, runs.x, process.fixed_in(-1))[0]
 
-    def _constraints(self, end: float) -> dict[str, ConstraintSummary]:
-        """The chance of keeping each, with the figures of the run that `solver.confidence` of all do no worse than."""
+    def _constraints(self, end: float, confidence: float) -> dict[str, ConstraintSummary]:
+        """Each constraint's chance of being kept, and its figures in the run at the quantile `confidence`."""
         values = self.metrics.judge(self.readings, end)
-        needed = int(np.ceil(self.system.scenario.spec.solver.confidence * self.runs.count - _WHOLE_RUNS))
+        needed = int(np.ceil(confidence * self.runs.count - _WHOLE_RUNS))
         residuals, kept = values.by_name(values.relative_residual), values.by_name(values.satisfied)
         result: dict[str, ConstraintSummary] = {}
         for name, columns in values.worst_cells().items():
@@ -153,6 +157,6 @@ def chance(happened: Mask) -> Chance:
 
 
 def _mean(values: Array) -> float:
-    """A ratio may be undefined in some runs, as when nobody is left."""
+    """The mean of the finite values. A ratio may be undefined in some runs, as when nobody is left."""
     known = values[np.isfinite(values)]
     return float(known.mean()) if known.size else np.nan

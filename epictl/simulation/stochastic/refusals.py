@@ -1,4 +1,4 @@
-"""What stochastic runs cannot do, said before they start."""
+"""The checks that a scenario can be run stochastically, made before any run starts."""
 
 import numpy as np
 
@@ -8,10 +8,12 @@ from epictl.model.system import System
 from epictl.scenario.loading import Scenario
 from epictl.scenario.schema.spec import STOCHASTIC_METHODS
 from epictl.simulation.stochastic.leaping import MOST_PEOPLE
-from epictl.simulation.stochastic.process import Process
+from epictl.simulation.stochastic.process import JumpProcess
+from epictl.tolerances import WHOLE_PEOPLE
 
 
 def check_scenario(scenario: Scenario) -> None:
+    """Raise an error if the scenario has no stochastic form, or asks for a deterministic method."""
     spec = scenario.spec
     if spec.solver.method not in ("auto", *STOCHASTIC_METHODS):
         message = f"{spec.solver.method} gives the same run each time. With runs, use gillespie, tau-leap or auto"
@@ -31,7 +33,7 @@ def whole_start(system: System) -> tuple[Array, list[str]]:
     given, people = system.constant(system.initial), system.people
     start = given.copy()
     start[people] = np.round(given[people])
-    rounded = np.flatnonzero(np.abs(start - given) > 1e-9 * np.abs(given))
+    rounded = np.flatnonzero(np.abs(start - given) > WHOLE_PEOPLE * np.abs(given))
     for index in people:
         label, value = system.states[index], given[index]
         path = ("initial", label.name)
@@ -44,7 +46,8 @@ def whole_start(system: System) -> tuple[Array, list[str]]:
     return start, [f"the start is rounded to whole people: {examples}{', ...' * (len(rounded) > 3)}"] * bool(examples)
 
 
-def check_size(process: Process, count: int, rows: int) -> None:
+def check_size(process: JumpProcess, count: int, rows: int) -> None:
+    """Raise an error if `count` runs with this many output rows would pass the limits on memory or work."""
     system, outputs = process.system, process.outputs.numel()
     width = len(system.states) + len(system.flows) + 2 * outputs
     # Keeping a value for the bands costs about as much as 300 native operations.

@@ -1,4 +1,4 @@
-"""Taking all runs along the timeline together, and firing their events."""
+"""The loop that takes all stochastic runs along the timeline together, and fires their events."""
 
 from collections.abc import Iterator
 
@@ -9,58 +9,63 @@ from epictl.errors import SolverError
 from epictl.model.events import CHATTER_COUNT
 from epictl.model.numeric import Array, Indices, column
 from epictl.scenario.source import dotted
-from epictl.simulation.stochastic.exact import Exact
-from epictl.simulation.stochastic.leaping import MOST_PEOPLE, Leaping
-from epictl.simulation.stochastic.process import Process
-from epictl.simulation.stochastic.runs import Runs
+from epictl.simulation.stochastic.exact import GillespieStepper
+from epictl.simulation.stochastic.leaping import MOST_PEOPLE, TauLeapStepper
+from epictl.simulation.stochastic.process import JumpProcess
+from epictl.simulation.stochastic.runs import RunStates
 from epictl.simulation.timeline import resolution
+from epictl.tolerances import WHOLE_PEOPLE
 
 # A round of Python costs about as much as this many native operations.
-_ROUND = 1e6
+_PYTHON_OVERHEAD = 1e6
 
 
 class Simulator:
-    def __init__(self, process: Process, runs: Runs, stepper: Exact | Leaping) -> None:
+    """Advances the runs with a stepper from one output time or break to the next, by the rules of `model/events.py`."""
+
+    def __init__(self, process: JumpProcess, runs: RunStates, stepper: GillespieStepper | TauLeapStepper) -> None:
         self.process, self.system, self.runs, self.stepper = process, process.system, runs, stepper
-        self._track, self._holds = (
-            process.mapped(column([process.tracked, process.companions])),
-            process.mapped(process.holds),
-        )
+        self._evaluate_maximands = process.mapped(column([process.maximands, process.companions]))
+        self._holds = process.mapped(process.holds)
         self._jumps = [process.mapped(process.in_segment(event.jump)) for event in self.system.events]
         # Stratum by stratum, so that rounding keeps the total of each.
         self._people = sorted(self.system.people, key=lambda index: self.system.states[index].labels)
-        self._everyone = np.arange(runs.count)
+        self._all_runs = np.arange(runs.count)
         self._fixed = process.fixed_in(0)
-        self._work, self._checked = 0.0, (0.0, float(process.timeline.breaks[0]))
+        self._work = 0.0
+        # The work done and the mean time reached when the pace was last checked.
+        self._checked = 0.0, float(process.timeline.breaks[0])
 
     def rows(self, times: Array) -> Iterator[Array]:
-        """For each time, the outputs of every run, after the events of that time."""
+        """Run to the end, and yield the outputs at each time, after any events there, with a row for each run."""
         line, runs, row = self.process.timeline, self.runs, 0
         slack = resolution(line.breaks[0], line.breaks[-1])
         runs.holds[:] = self._holds(runs.t, runs.x, self._fixed)[0]
         for segment, (start, end) in enumerate(zip(line.breaks, [*line.breaks[1:], np.inf], strict=True)):
             if segment:
-                self._reach(start)
+                self._advance_to(start)
                 self._observe()
             self._fixed = self.process.fixed_in(segment)
             for number in line.events.get(segment, ()):
-                self._jump(number, self._everyone)
-            self._fire_thresholds(self._everyone)
+                self._jump(number, self._all_runs)
+            self._fire_thresholds(self._all_runs)
             self._observe()
             while row < len(times) and times[row] < end - slack:
-                self._reach(times[row])
+                self._advance_to(times[row])
                 yield self._observe()[:, : self.process.outputs.numel()]
                 row += 1
 
     def _observe(self, which: Indices | slice = slice(None)) -> Array:
-        values = self._track(self.runs.t[which], self.runs.x[which], self._fixed)[0]
-        self.runs.note_peaks(which, values)
+        """Evaluate the maximands and companions of some runs, record their peaks, and return the values."""
+        values = self._evaluate_maximands(self.runs.t[which], self.runs.x[which], self._fixed)[0]
+        self.runs.record_peaks(which, values)
         return values
 
-    def _reach(self, stop: float) -> None:
-        behind = self._everyone
+    def _advance_to(self, stop: float) -> None:
+        """Advance every run to the time `stop`, firing threshold events on the way."""
+        behind = self._all_runs
         while (behind := behind[self.runs.t[behind, 0] < stop]).size:
-            self._work += self.stepper.advance(self.runs, behind, stop, self._fixed) + _ROUND
+            self._work += self.stepper.advance(self.runs, behind, stop, self._fixed) + _PYTHON_OVERHEAD
             self._fire_thresholds(behind)
             self._check_pace()
 
@@ -73,7 +78,7 @@ class Simulator:
         if self._work > most or spent * (self.process.timeline.breaks[-1] - now) > 50 * most * (now - self._checked[1]):
             advice = (
                 "Try solver.method: tau-leap, or"
-                if isinstance(self.stepper, Exact)
+                if isinstance(self.stepper, GillespieStepper)
                 else "Look for a very fast flow, or try"
             )
             when = self.system.calendar.describe(now)
@@ -81,19 +86,20 @@ class Simulator:
         self._checked = self._work, now
 
     def _jump(self, number: int, which: Indices) -> None:
+        """Apply an event to some runs, and round the result to whole people."""
         runs, people = self.runs, self._people
         after = self._jumps[number](runs.t[which], runs.x[which], self._fixed)[0]
         wrong = ~np.isfinite(after)
-        wrong[:, people] |= (after[:, people] < -1e-9) | (after[:, people] > MOST_PEOPLE)
+        wrong[:, people] |= (after[:, people] < -WHOLE_PEOPLE) | (after[:, people] > MOST_PEOPLE)
         for run, index in np.argwhere(wrong)[:1]:
             place, name = dotted(self.system.events[number].path), self.system.states[index]
             when = self.system.calendar.describe(runs.t[which[run], 0])
             advice = ". Take no more than there is, as in min(10, S)" if after[run, index] < 0 else ""
             raise SolverError(f"{place} sets {name} to {after[run, index]:.6g} at {when} in a stochastic run{advice}")
-        after[:, people] = self._whole(np.maximum(after[:, people], 0))
+        after[:, people] = self._round_at_random(np.maximum(after[:, people], 0))
         runs.x[which] = after
 
-    def _whole(self, amounts: Array) -> Array:
+    def _round_at_random(self, amounts: Array) -> Array:
         """Round each amount up or down at random, keeping its mean, and keeping a whole sum exactly.
 
         That is systematic sampling (Madow 1949), so an event that moves people neither makes nor loses any.
@@ -103,7 +109,7 @@ class Simulator:
         return whole + np.diff(marks, axis=1, prepend=0)
 
     def _fire_thresholds(self, which: Indices) -> None:
-        """A jump may turn another condition true, so go on until none does."""
+        """Fire the events whose conditions have turned true, until their jumps turn no other true."""
         runs, timeline, thresholds = self.runs, self.process.timeline, self.process.thresholds
         for attempt in range(1, CHATTER_COUNT + 1) if thresholds else ():
             holds = self._holds(runs.t[which], runs.x[which], self._fixed)[0]
