@@ -166,11 +166,18 @@ class ScipyStepper:
 
 
 def scipy_steps(
-    method: str, slope: Callable[[float, Array], Array], span: tuple[float, float], y: Array, **options: object
+    method: str,
+    slope: Callable[[float, Array], Array],
+    span: tuple[float, float],
+    y: Array,
+    *,
+    dense: bool = True,
+    **options: object,
 ) -> Iterator[Step]:
     """The steps that one of SciPy's solver classes takes from y across the span. `options` are that class's.
 
-    Every use of SciPy's ODE solvers goes through here, including those whose slope is not a graph.
+    Every use of SciPy's ODE solvers goes through here, including those whose slope is not a graph. Without `dense`,
+    which is quicker, a step's values are only those at its two ends.
     """
     from scipy import integrate
 
@@ -184,7 +191,7 @@ def scipy_steps(
                 raise StepFailure(t, y) from None
         if solver.status == "failed" or solver.t <= t or not np.isfinite(solver.y).all():
             raise StepFailure(t, y)
-        values = solver.dense_output()(t + NODES * (solver.t - t)).T
+        values = solver.dense_output()(t + NODES * (solver.t - t)).T if dense else np.empty((2, len(y)))
         values[0], values[-1] = y, solver.y
         yield t, solver.t, values
 
