@@ -119,7 +119,7 @@ def predictions(scenario):
     # Once near the optimum, a fit goes over from a coarse tolerance to the scenario's.
     model = problem.model
     if isinstance(model, Sensitivities):
-        model = Sensitivities(problem.observation_model, problem.parameters, problem.rtol)
+        model = Sensitivities(problem.observation_model, problem.parameters, problem.options.rtol)
     return [
         {key: rows if key[0] == "state" else rows[-1] for key, rows in zip(keys, np.split(a, len(keys)), strict=True)}
         for a in model(np.array(list(free.values()), dtype=float))

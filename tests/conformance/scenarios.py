@@ -12,7 +12,8 @@ import numpy as np
 from epictl.scenario.functions import FUNCTIONS
 
 PEOPLE, END = 100_000, 40
-GENERATED = 6
+# Each takes about two seconds in all. A larger number makes a wider search.
+GENERATED = 4
 
 
 @dataclass(frozen=True)
@@ -39,6 +40,7 @@ def scenario(model, parameters, initial, **keys):
         "initial": initial,
         "time": {"end": END, "step": 2.5},
         "objective": {"running": f"({weighted})*t/{END**2}", "terminal": weighted},
+        "analyze": {"rt": False},
     } | keys
 
 
