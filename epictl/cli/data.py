@@ -2,12 +2,15 @@
 
 import json
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 from typer import Argument, Option
 
 from epictl.errors import InputError
+
+if TYPE_CHECKING:
+    from epictl.data.summary import SeriesSummary
 
 app = typer.Typer(help="See how a table is read, or download a public series.", no_args_is_help=True)
 
@@ -72,7 +75,7 @@ def show(
         from epictl import __version__
 
         envelope = {"format": 1, "command": "data show", "version": __version__, "status": "ok"}
-        typer.echo(json.dumps(envelope | summary, indent=2, allow_nan=False))
+        typer.echo(json.dumps({**envelope, **summary}, indent=2, allow_nan=False))
     else:
         _print_summary(summary)
 
@@ -87,21 +90,21 @@ def _filters(pairs: list[str]) -> dict[str, list[str]]:
     return filters
 
 
-def _print_summary(summary: dict[str, Any]) -> None:
+def _print_summary(summary: "SeriesSummary") -> None:
     from rich.console import Console
     from rich.table import Table
 
     from epictl.data.options import quoted
 
-    axis = "date" if summary["first_date"] else "time"
-    headings = {"points": "points", "missing": "missing", f"first_{axis}": "from", f"last_{axis}": "to"}
-    headings |= {"sum": "sum", "last_value": "last"}
+    dated = bool(summary["first_date"])
     table = Table(box=None, pad_edge=False)
     table.add_column("series", overflow="fold")
-    for heading in headings.values():
+    for heading in ("points", "missing", "from", "to", "sum", "last"):
         table.add_column(heading, justify="right", no_wrap=True)
     for name, figures in summary["series"].items():
-        table.add_row(quoted(name)[1:-1], *(_cell(figures[key]) for key in headings))
+        span = (figures["first_date"], figures["last_date"]) if dated else (figures["first_time"], figures["last_time"])
+        row = (figures["points"], figures["missing"], *span, figures["sum"], figures["last_value"])
+        table.add_row(quoted(name)[1:-1], *map(_cell, row))
     console = Console(markup=False, emoji=False, highlight=False)
     if not console.is_terminal:
         console.width = 200

@@ -12,7 +12,7 @@ from epictl.errors import EpictlError, InputError
 from epictl.output.messages import tell
 
 if TYPE_CHECKING:
-    from epictl.batch.plan import Plan
+    from epictl.batch.prepared import PreparedSweep
     from epictl.model.summaries.sweep import SweepSummary
     from epictl.output.journal import Journal
 
@@ -40,7 +40,7 @@ def sweep(
     quiet: Quiet = False,
 ) -> None:
     """Run a command for many values of some parameters."""
-    from epictl.batch.plan import Plan
+    from epictl.batch.prepared import PreparedSweep
     from epictl.output.folder import check_writable
     from epictl.output.journal import Journal
     from epictl.simulation.kernel.ensemble import cores
@@ -51,12 +51,14 @@ def sweep(
     loaded = job.load(scenario, settings, {"solver.seed": seed}, fallback="sqeiar-sweep")
     folder = job.folder(loaded)
     check_writable(folder)
-    plan = Plan(loaded)
-    for note in plan.notes:
+    prepared = PreparedSweep(loaded)
+    for note in prepared.notes:
         job.note(note)
-    journal = Journal(folder, plan.task.digest, plan.columns)
+    journal = Journal(folder, prepared.task.digest, prepared.columns)
     with journal.held():
-        summary = _open(job, journal, resume) or _finish(job, plan, journal, min(jobs or cores(), cores()), scheduler)
+        summary = _open(job, journal, resume) or _finish(
+            job, prepared, journal, min(jobs or cores(), cores()), scheduler
+        )
     job.deliver(summary, folder)
 
 
@@ -84,30 +86,35 @@ def _open(job: Job, journal: "Journal", resume: bool) -> "SweepSummary | None":
     return None
 
 
-def _finish(job: Job, plan: "Plan", journal: "Journal", jobs: int, scheduler: str | None) -> "SweepSummary":
-    from epictl.batch.sweep import outcome
-    from epictl.batch.tally import Tally
+def _finish(
+    job: Job, prepared: "PreparedSweep", journal: "Journal", jobs: int, scheduler: str | None
+) -> "SweepSummary":
+    from epictl.batch.statistics import RunningStatistics
+    from epictl.batch.sweep import sweep_result
 
-    total = plan.design.size
-    with_curves = plan.task.keeps_curves
-    drawn = plan.design.share_to_draw(min(_DRAWN_RUNS, _DRAWN_CELLS // len(plan.columns)))
-    tally = Tally(plan.design, plan.task.paths, drawn)
+    total = prepared.design.size
+    with_curves = prepared.task.keeps_curves
+    drawn = prepared.design.plotted_runs(min(_DRAWN_RUNS, _DRAWN_CELLS // len(prepared.columns)))
+    statistics = RunningStatistics(prepared.design, prepared.task.paths, drawn)
     for block in journal.replay(total, with_curves):
-        tally.add(block)
-    if tally.done:
-        job.note(f"Resuming: {tally.done:,} of {total:,} runs were done.")
+        statistics.add(block)
+    if statistics.done:
+        job.note(f"Resuming: {statistics.done:,} of {total:,} runs were done.")
     try:
         journal.show()
-        with _progress(job, tally.done, total) as advance, closing(plan.blocks(tally.done, jobs, scheduler)) as blocks:
+        with (
+            _progress(job, statistics.done, total) as advance,
+            closing(prepared.blocks(statistics.done, jobs, scheduler)) as blocks,
+        ):
             for block in blocks:
                 journal.append(block, with_curves)
-                tally.add(block)
-                advance(tally.done)
-        result = outcome(plan, tally)
+                statistics.add(block)
+                advance(statistics.done)
+        result = sweep_result(prepared, statistics)
         journal.finish(result, plots=not job.no_plots)
     except (KeyboardInterrupt, EpictlError, OSError):
-        if tally.done:
-            tell(f"{tally.done:,} of {total:,} runs are saved. To finish, give the same command with --resume.")
+        if statistics.done:
+            tell(f"{statistics.done:,} of {total:,} runs are saved. To finish, give the same command with --resume.")
         else:
             journal.clear()
         raise

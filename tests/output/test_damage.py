@@ -60,6 +60,7 @@ def test_a_summary_is_opened_as_it_was_stored(stored):
         ("trajectory.csv", "time,S,R\n0,1,1", "trajectory.csv lacks the column 'I'"),
         ("trajectory.csv", "time,S,I,R\n0,1,many,1", "trajectory.csv has text in the column 'I'"),
         ("constraints.csv", "time,cap.value\n0,1", "constraints.csv lacks the column 'cap.limit'"),
+        ("constraints.csv", "time\n0", "constraints.csv has no column for a constraint"),
     ],
 )
 def test_a_missing_or_damaged_table_is_named(cli, write, stored, file, text, words):

@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 from epictl.model.numeric import Array
 from epictl.output.columns import Columns
 from epictl.output.figures import curves, style
+from epictl.output.findings.blocks import unstratified
 
 _OPACITY = {95: 0.16, 50: 0.32}
 
@@ -15,6 +16,8 @@ _OPACITY = {95: 0.16, 50: 0.32}
 def variables(run: curves.Run, asked: Sequence[str] = ()) -> list[str]:
     """The variables to draw: those `asked` for, or else all that have bands, but for single strata."""
     names = {name.removesuffix(".median"): None for name in run.table if name.endswith(".median")}
+    if not unstratified(names):
+        raise run.table.fault("has no columns of medians")
     return curves.variables([names], asked)
 
 

@@ -7,7 +7,7 @@ from matplotlib import colors, ticker
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from epictl.batch.tally import numbers
+from epictl.batch.statistics import as_numbers
 from epictl.model.numeric import Array
 from epictl.model.summaries.sweep import SensitivityIndex, SweepSummary
 from epictl.output.figures import style
@@ -46,7 +46,7 @@ class Rows:
 
     def recorded(self, path: str) -> Array:
         """A recorded value in each run. True is 1, and a value that is missing or is text is NaN."""
-        return numbers(self.table.column(path))
+        return as_numbers(self.table.column(path))
 
     def label(self, name: str) -> str:
         """The name of a parameter or a recorded value, with its unit where that is known."""

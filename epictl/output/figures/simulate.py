@@ -23,6 +23,8 @@ def path_constraints(saved: Saved[SimulateSummary], view: style.View) -> Figure 
         return None
     summary, table = saved.summary, saved.table("constraints")
     names = [name for name in summary["constraints"] if f"{name}.value" in table][: curves.MOST_PANELS]
+    if not names:
+        raise table.fault("has no column for a constraint of the summary")
     figure, panels = style.grid_of_panels(len(names), f"{summary['name']}: constraints")
     time_axis = style.TimeAxis(summary["time"])
     for axes, name in zip(panels, names, strict=True):

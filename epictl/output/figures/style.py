@@ -133,10 +133,7 @@ def tick_text(value: float) -> str:
 
 
 class TimeAxis:
-    """A horizontal axis of time. It shows dates if `dated` and the result has a start date, or else model time.
-
-    Calling it turns model times into the axis's coordinates.
-    """
+    """A horizontal axis of time. It shows dates if `dated` and the result has a start date, or else model time."""
 
     def __init__(self, time: Horizon | SweepClock, dated: bool = True) -> None:
         self.start = time["start"]
@@ -148,6 +145,7 @@ class TimeAxis:
             self.date = None
 
     def __call__(self, times: ArrayLike) -> Array:
+        """The axis's coordinates of some model times."""
         times = np.asarray(times, dtype=float)
         return dates.date2num(self.date) + (times - self.start) * DAYS_PER_UNIT[self.unit] if self.date else times
 
