@@ -157,6 +157,7 @@ class ScipyStepper:
             lambda t, y: self.field(t, y, fixed)[0],
             (segment.start, segment.end),
             segment.y,
+            dense=True,
             rtol=self.rtol,
             atol=self.rtol * segment.floor,
             max_step=segment.longest_step,
