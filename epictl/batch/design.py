@@ -82,8 +82,6 @@ class Design:
         kept = [np.linspace(0, length - 1, min(length, longest)).round().astype(int) for length in axes]
         return np.ravel_multi_index(np.ix_(*kept), axes).ravel()
 
-    share_to_draw = plotted_runs
-
     def describe(self, name: str, column: str) -> Varied:
         """A varied parameter as the summary gives it. `column` is its heading in runs.csv."""
         if name in self.distributions:

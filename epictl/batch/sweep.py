@@ -143,6 +143,3 @@ def _warnings(
     samples = prepared.spec.samples or 1
     if prepared.design.sampling in ("sobol", "saltelli") and samples & (samples - 1):
         yield f"Sobol points are most even when 'samples' is a power of two, such as {2 ** samples.bit_length()}"
-
-
-outcome = sweep_result

@@ -1,1 +1,0 @@
-from epictl.batch.prepared import PreparedSweep as Plan  # noqa: F401

@@ -1,3 +1,0 @@
-from epictl.batch.statistics import RunningStatistics, as_numbers
-
-Tally, numbers = RunningStatistics, as_numbers
