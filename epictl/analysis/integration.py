@@ -20,7 +20,7 @@ def integrate_steps(
     rates: Callable[[Array], Array], start: Array, rtol: float, atol: float, most_steps: int
 ) -> Iterator[Array]:
     """The state after each LSODA step of dx/dt = rates(x). It ends early, with no error, if a step fails."""
-    steps = scipy_steps("LSODA", lambda _, x: rates(x), (0, _END), start, rtol=rtol, atol=atol)
+    steps = scipy_steps("LSODA", lambda _, x: rates(x), (0, _END), start, dense=False, rtol=rtol, atol=atol)
     with suppress(StepFailure):
         for _, _, values in islice(steps, most_steps):
             yield values[-1]
