@@ -11,6 +11,7 @@ import argparse
 import contextlib
 import fnmatch
 import io
+import json
 import os
 import re
 import sys
@@ -76,18 +77,20 @@ def difference(before: str, after: str) -> float:
     return max((abs(old - new) / max(abs(old), abs(new), 1e-9) for old, new in pairs), default=0.0)
 
 
+def _content(file: Path) -> str:
+    """A file's text, without the place of the installed package or the order of a summary's keys."""
+    text = re.sub(r"[^\s'\"]*/scenarios/", "", file.read_text("utf-8")) if file.is_file() else '"absent"'
+    return json.dumps(json.loads(text), indent=1, sort_keys=True) if file.suffix == ".json" else text
+
+
 def compare(before: Path, after: Path, tolerance: float) -> int:
     """Print the files of the runs in `after` that differ, and return 1 if any does by more than the tolerance."""
     names = [log.stem for log in sorted(after.glob("*.log"))]
     files = [Path(f"{name}.log") for name in names]
     files += sorted({p.relative_to(root) for root in (before, after) for name in names for p in root.glob(f"{name}/*")})
-    package = re.compile(r"[^\s'\"]*/scenarios/")
     differences = {}
     for file in files:
-        old, new = (
-            package.sub("", (root / file).read_text("utf-8")) if (root / file).is_file() else "absent"
-            for root in (before, after)
-        )
+        old, new = _content(before / file), _content(after / file)
         if old != new:
             differences[file] = difference(old, new)
             print(f"{file}: {differences[file]:.2g}")

@@ -1,4 +1,4 @@
-"""Imports point one way, those inside functions too."""
+"""The rules of docs/architecture.md: imports point one way, and ideas keep to their homes."""
 
 import ast
 import graphlib
@@ -63,6 +63,45 @@ def test_imports_point_down_within_a_solver(package):
 def test_no_modules_import_each_other():
     graph = {module: set(imports(tree)) & MODULES.keys() for module, tree in MODULES.items()}
     assert len(list(graphlib.TopologicalSorter(graph).static_order())) == len(MODULES)
+
+
+def test_only_the_steppers_use_the_ode_solvers_of_scipy():
+    def uses(node):
+        if not isinstance(node, ast.ImportFrom):
+            return isinstance(node, ast.Import) and any(alias.name == "scipy.integrate" for alias in node.names)
+        return node.module == "scipy.integrate" or (node.module, node.names[0].name) == ("scipy", "integrate")
+
+    assert [name for name, tree in MODULES.items() if any(map(uses, ast.walk(tree)))] == [
+        "epictl.simulation.ode.steppers"
+    ]
+
+
+def test_only_cell_reads_the_text_of_a_label():
+    def looks_for_a_bracket(node):
+        if isinstance(node, ast.Compare):
+            texts = [node.left]
+        elif isinstance(node, ast.Call) and isinstance(node.func, ast.Attribute):
+            texts = node.args[:1] if node.func.attr in ("partition", "split", "startswith", "find", "index") else []
+        else:
+            return False
+        ends = [text.values[-1] if isinstance(text, ast.JoinedStr) else text for text in texts]
+        return any(isinstance(end, ast.Constant) and end.value == "[" for end in ends)
+
+    readers = [name for name, tree in MODULES.items() if any(map(looks_for_a_bracket, ast.walk(tree)))]
+    assert readers == ["epictl.scenario.dimensions"]
+
+
+def test_any_stands_only_in_named_aliases():
+    for module, tree in MODULES.items():
+        for statement in tree.body:
+            if any(isinstance(node, ast.Name) and node.id == "Any" for node in ast.walk(statement)):
+                assert isinstance(statement, ast.Assign | ast.AnnAssign), module
+
+
+def test_public_classes_and_functions_say_what_they_are():
+    kinds = ast.ClassDef | ast.FunctionDef
+    public = [(name, node) for name, tree in MODULES.items() for node in tree.body if isinstance(node, kinds)]
+    assert [f"{name}.{node.name}" for name, node in public if node.name[0] != "_" and not ast.get_docstring(node)] == []
 
 
 def test_only_the_top_layers_print_or_plot():

@@ -11,13 +11,13 @@ import typer
 
 from epictl.errors import SolverError
 from epictl.output.messages import tell
+from epictl.scenario.dimensions import split_cells
 
 if TYPE_CHECKING:
     from epictl.model.result import Result
     from epictl.model.summaries.common import Header
     from epictl.scenario.loading import Scenario
 
-_COMMA_BETWEEN_NAMES = re.compile(r",(?![^\[]*\])")
 
 ScenarioArgument = Annotated[
     str | None,
@@ -41,7 +41,7 @@ Quiet = Annotated[bool, typer.Option("--quiet", "-q", help="Print only warnings 
 
 def split_names(options: list[str] | None) -> list[str]:
     """The names in a repeatable option, where several may be joined by commas, as in `S,I[old,north]`."""
-    return [name.strip() for text in options or () for name in _COMMA_BETWEEN_NAMES.split(text)]
+    return [name for text in options or () for name in split_cells(text)]
 
 
 @dataclass(frozen=True)

@@ -53,13 +53,6 @@ def header(command: str, scenario: Scenario, warnings: Iterable[str] = (), statu
     )
 
 
-def summarise(
-    command: str, scenario: Scenario, body: Mapping[str, object], warnings: Iterable[str] = (), status: str = "ok"
-) -> Header:
-    """TO BE REMOVED: build a typed summary as `{**header(...), ...}`."""
-    return cast(Header, plain({**header(command, scenario, warnings, status), **body}))
-
-
 def plain(data: Data) -> Data:
     """The same data with Python's own numbers and text, and None for a number that is not finite."""
     return cast(Data, _plain(data))

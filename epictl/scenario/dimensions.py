@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import re
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Self
@@ -69,6 +70,11 @@ class Cell(str):
     def stratum(self) -> str:
         """The labels as outputs write them, such as `old,north`."""
         return ",".join(self.labels)
+
+
+def split_cells(text: str) -> list[str]:
+    """The texts of cells that are joined by commas, as in `S,I[old,north]`."""
+    return [part.strip() for part in re.split(r",(?![^\[]*\])", text)]
 
 
 def count_cells(dimensions: Iterable[Dimension]) -> int:
