@@ -22,11 +22,16 @@ class SolverError(EpictlError):
     exit_status = 3
 
 
+def nearest(word: str, known: Iterable[str]) -> str | None:
+    """The known word that this one is most likely a misspelling of, if any is near."""
+    folded = {name.casefold(): name for name in known}
+    near = difflib.get_close_matches(word[:100].casefold(), folded, n=1, cutoff=0.6)
+    return folded[near[0]] if near else None
+
+
 def suggest(word: str, known: Iterable[str]) -> str:
     """A sentence naming the nearest known word, or the few there are; it starts with a space, or is empty."""
     names = list(known)
-    folded = {name.casefold(): name for name in names}
-    near = difflib.get_close_matches(word[:100].casefold(), folded, n=1, cutoff=0.6)
-    if near:
-        return f" Did you mean '{folded[near[0]]}'?"
+    if near := nearest(word, names):
+        return f" Did you mean '{near}'?"
     return f" Choose from: {', '.join(names)}." if 0 < len(names) <= 20 else ""

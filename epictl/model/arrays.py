@@ -8,11 +8,7 @@ import casadi as ca
 import numpy as np
 
 from epictl.model.numeric import Indices, product
-from epictl.scenario.dimensions import Dimension, Dimensions, count_cells, union
-
-
-class ShapeError(ValueError):
-    """Values were combined in a way that their dimensions do not allow. The message is for the user."""
+from epictl.scenario.dimensions import Dimension, Dimensions, ShapeError, count_cells, describe, union
 
 
 @dataclass(frozen=True)
@@ -95,16 +91,40 @@ def elementwise(name: str, function: Callable[..., ca.SX], *values: Value) -> Va
         # CasADi repeats a scalar by itself.
         graphs = (array.broadcast(dimensions).graph if array.dimensions else array.graph for array in arrays)
         return NamedArray(function(*graphs), dimensions)
+    sides = " and ".join(map(_shape, values))
     if any(not array.graph.is_scalar() for array in arrays):
-        raise ShapeError(f"'{name}' joins a matrix and a vector. For a matrix product, write C @ x")
+        raise ShapeError(f"'{name}' joins a matrix and a vector: {sides}. For a matrix product, write C @ x")
+    if len({value.dimensions for value in values if isinstance(value, Matrix)}) > 1:
+        raise ShapeError(f"'{name}' joins {sides}. Apply them one after the other, as in K @ (C @ x)")
     return Matrix(function(*(value.graph for value in values)), dimensions)
 
 
 def matrix_product(left: Value, right: Value) -> Value:
-    """`left @ right`, for a matrix on the left."""
-    if left.graph.size2() != right.graph.size1() or left.graph.size1() != left.graph.size2():
-        raise ShapeError("'@' needs a matrix on its left and a value for each stratum on its right")
-    return type(right)(_multiplied(left.graph, right.graph), right.dimensions)
+    """`left @ right`. The matrix on the left acts along its own dimensions, alike for each cell of any others."""
+    if isinstance(left, NamedArray) and left.graph.is_scalar() and right.graph.size1() == 1:
+        return NamedArray(left.graph * right.graph, union(left.dimensions, right.dimensions))
+    fits = (
+        left.dimensions == right.dimensions
+        if isinstance(right, Matrix)
+        else set(left.dimensions) <= set(right.dimensions)
+    )
+    if not isinstance(left, Matrix) or not fits:
+        needs = "'@' needs a matrix on its left and a value for each stratum on its right"
+        raise ShapeError(f"{needs}, but it has {_shape(left)} and {_shape(right)}")
+    if left.dimensions == right.dimensions:
+        return type(right)(_multiplied(left.graph, right.graph), right.dimensions)
+    # The rows, ordered so that each run of them is one vector for the matrix.
+    others = tuple(dimension for dimension in right.dimensions if dimension not in left.dimensions)
+    order = cell_indices((*others, *left.dimensions), right.dimensions)
+    vectors = ca.reshape(right.graph[order.tolist(), :], left.graph.size2(), -1)
+    result = ca.reshape(_multiplied(left.graph, vectors), *right.graph.shape)
+    return NamedArray(result[np.argsort(order).tolist(), :], right.dimensions)
+
+
+def _shape(value: Value) -> str:
+    """Its kind and dimensions in the words of a message."""
+    kind = "a matrix " if isinstance(value, Matrix) else "a value " if value.dimensions else ""
+    return kind + describe(value.dimensions)
 
 
 def _multiplied(matrix: ca.SX | ca.DM, right: ca.SX) -> ca.SX:

@@ -33,14 +33,14 @@ class AutonomousSystem:
     def __init__(self, system: System) -> None:
         self.system, self.size = system, len(system.compartments)
         self.x = system.x[: self.size]
-        self.q = column([system.p, system.w, *ca.vertsplit(system.x)[self.size :]])
+        self.q = column([system.p, system.w[len(system.switches) :, :], *ca.vertsplit(system.x)[self.size :]])
         self.rhs = self.at_start(system.rhs[: self.size])
         self._rates = self.bind(self.rhs)
         self._initial = self.bind(system.initial)
 
     def at_start(self, graph: ca.SX) -> ca.SX:
         """A graph with t replaced by time.start."""
-        return ca.substitute(graph, self.system.t, ca.SX(self.system.calendar.start))
+        return ca.substitute(self.system.switches.pointwise(graph), self.system.t, ca.SX(self.system.calendar.start))
 
     def bind(self, *graphs: ca.SX) -> Bound:
         """Graphs of the system as a numerical function of (x, q)."""

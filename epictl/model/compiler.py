@@ -1,26 +1,28 @@
 """Compilation of a Scenario to a System, as a list of passes."""
 
-import math
-from collections.abc import Collection
+from collections.abc import Collection, Iterable, Iterator
 
 import casadi as ca
 import numpy as np
 
-from epictl import limits
 from epictl.model.arrays import Matrix, NamedArray, Value
-from epictl.model.events import Event
+from epictl.model.compartments import State, assigned, declare_compartments, picked
+from epictl.model.event_compiler import compile_event
+from epictl.model.flows import FlowCompiler
 from epictl.model.numeric import column
 from epictl.model.ranges import check_ranges
 from epictl.model.schedules import Input
-from epictl.model.scope import Scope, Written
-from epictl.model.system import Flow, System
+from epictl.model.scope import Scope
+from epictl.model.switches import Switches
+from epictl.model.system import System
 from epictl.scenario import syntax
-from epictl.scenario.dimensions import Cell, Dimensions, count_cells, union
+from epictl.scenario.dimensions import Cell, Dimension, Dimensions, count_cells, union
 from epictl.scenario.fields import Formula
 from epictl.scenario.loading import Scenario
 from epictl.scenario.names import formulas
 from epictl.scenario.schema import spec as schema
 from epictl.scenario.source import KeyPath
+from epictl.scenario.values import By, Written
 
 # With more rows than this, writing out a matrix product takes longer than calling it.
 _LARGE_TABLE = 32
@@ -50,63 +52,101 @@ class _Compiler:
         self.scope = Scope(scenario)
         self.t = ca.SX.sym("t")
         self.scope.values["t"] = NamedArray(self.t)
-        # The symbols of x by name, and the starting values of the parameters among them.
-        self.states: dict[str, NamedArray] = {}
+        # The parts of x by name, and the starting values of the parameters among them.
+        self.states = declare_compartments(self.scope)
         self.starts: dict[str, ca.SX] = {}
-        # The symbols of w by name, with the values at their knots and whether lines join those.
+        # The parts of w by name, with their values at their knots.
         self.inputs: dict[str, ca.SX] = {}
-        self.schedules: dict[str, tuple[ca.SX, bool]] = {}
-        # The symbols of p, with their cells and their values.
+        self.knot_values: dict[str, ca.SX] = {}
+        # The parts of p, with their cells and their values.
         self.constants: list[ca.SX] = []
         self.constant_cells: list[Cell] = []
         self.defaults: list[ca.SX] = []
+        self.flows = FlowCompiler(self.scope, dict(self.states))
+        compartments = [state.symbols.graph for state in self.states.values()]
+        self.scope.switches.continuously += [self.t, *compartments]
+        self.scope.switches.unforeseen += compartments
 
     def system(self) -> System:
-        self._check_size()
-        for name in self.spec.model.compartments:
-            self.states[name] = self.scope.values[name] = _symbols(name, self.scope.dimensions)
+        acting = self._acting()
         for name in self.names.order:
-            if name not in self.states:
-                self.scope.values[name] = self._define(name)
-        inputs, slices = self._inputs(), self._slices()
+            if name not in self.spec.model.compartments:
+                # A switch on the state that only an output has is not worth stopping a run for.
+                with self.scope.switches.recording(self.names.definitions[name].path, only_timed=name not in acting):
+                    self._define(name)
+        self._record_other_switches()
+        equations = self._equations()
+        events = tuple(compile_event(k, self.scope, self.states, self.flows) for k in range(len(self.spec.events)))
+        switches = self.scope.switches.switches()
+        inputs = self._inputs(offset=len(switches))
+        blocks = tuple(block for name in self.spec.model.flows for block in self.flows.blocks[name])
         return System(
             scope=self.scope,
             t=self.t,
-            x=column([state.graph for state in self.states.values()]),
-            w=column(list(self.inputs.values())),
+            x=column([state.symbols.graph for state in self.states.values()]),
+            w=column([switches.modes, *self.inputs.values()]),
             p=column(self.constants),
-            states=tuple(cell for name in self.states for cell in self.scope.cells(name)),
-            slices=slices,
+            states=tuple(cell for state in self.states.values() for cell in state.cells(self.scope)),
+            slices={name: state.entries for name, state in self.states.items()},
             constants=tuple(self.constant_cells),
             values=np.array(ca.evalf(column(self.defaults))).ravel() if self.defaults else np.zeros(0),
-            initial=self._initial(inputs),
-            flows=self._flows(slices),
-            rates=column([self.scope.graph(name) for name in self.spec.model.flows]),
-            equations=self._equations(),
+            initial=self._initial(inputs, switches),
+            blocks=blocks,
+            rates=column([block.rates(self.scope) for block in blocks]),
+            equations=equations,
             inputs=inputs,
-            events=tuple(self._event(event, ("events", i)) for i, event in enumerate(self.spec.events)),
+            events=events,
+            switches=switches,
         )
 
-    def _check_size(self) -> None:
-        if len(self.spec.model.compartments) * count_cells(self.scope.dimensions) > limits.STATES:
-            message = f"with their strata there are more than {limits.STATES:,} compartments"
-            raise self.scenario.error(("model", "compartments"), message)
-        for dimension in self.scope.dimensions:
-            if len(set(dimension.labels)) < len(dimension):
-                raise self.scenario.error(("model", "strata", dimension.name), "a stratum is listed twice")
+    def _measured(self) -> Iterator[tuple[KeyPath, Formula]]:
+        """The formulas outside the model that are integrated, or followed, along a run."""
+        spec = self.spec
+        for key in ("running", "peak"):
+            yield from formulas(getattr(spec.objective, key, None), ("objective", key))
+        for name, constraint in spec.constraints.items():
+            if constraint.kind != "final":
+                yield from ((("constraints", name, constraint.kind), side) for side in constraint.comparison.sides)
+        for name, series in spec.fit.observe.items() if spec.fit else ():
+            if series.kind in ("incidence", "cumulative"):
+                yield ("fit", "observe", name, "model"), series.model
 
-    def _define(self, name: str) -> Value:
-        item, dimensions = self.names.definitions[name], self.scope.dimensions
+    def _acting(self) -> set[str]:
+        """The names that the equations, the conditions of events, or the measured formulas depend on."""
+        spec = self.spec
+        roots = [*formulas([spec.model.equations, [event.when for event in spec.events]]), *self._measured()]
+        return self.names.upstream({*spec.model.flows, *(name for _, formula in roots for name in formula.names)})
+
+    def _record_other_switches(self) -> None:
+        """Those formulas are compiled later, by when w is settled."""
+        for path, formula in self._measured():
+            if any(isinstance(part, syntax.Call) for part in syntax.parts(formula.tree)):
+                with self.scope.switches.recording(path):
+                    self.scope.value(formula, path)
+
+    def _define(self, name: str) -> None:
+        item, scope = self.names.definitions[name], self.scope
         if item.kind == "flow":
-            return NamedArray(self.scope.spread(item.value, item.path, dimensions), dimensions)
-        if item.kind == "derived value":
-            return self.scope.value(item.value, item.path)
-        if isinstance(item.value, schema.Schedule):
-            return self._schedule(name, item.value, item.path)
-        table = getattr(item.value, "tree", None)
-        if self.compact and isinstance(table, syntax.Table) and _LARGE_TABLE < len(table) == count_cells(dimensions):
-            return Matrix(ca.DM(table), dimensions)
-        return self._parameter(name, self.scope.value(item.value, item.path))
+            self.flows.define(name)
+        elif item.kind == "derived value":
+            scope.define(name, item.value.tree, item.path)
+        elif isinstance(item.value, schema.Schedule):
+            scope.values[name] = self._schedule(name, item.value, item.path)
+        elif table := self._large_table(item.value, item.path):
+            scope.values[name] = self._parameter(name, table)
+        else:
+            value = scope.value(item.value, item.path)
+            scope.values[name] = self._parameter(name, value)
+            if scope.values[name] is value and item.needs and isinstance(item.value, Formula):
+                scope.definitions[name] = item.value.tree
+
+    def _large_table(self, written: Written, path: KeyPath) -> Matrix | None:
+        """A matrix that stays plain numbers, if the system is to be compact."""
+        table = getattr(written.values if isinstance(written, By) else written, "tree", None)
+        if not self.compact or not isinstance(table, syntax.Table) or len(table) <= _LARGE_TABLE:
+            return None
+        dimensions = tuple(self.scope.named(written.by, path)) if isinstance(written, By) else self.scope.listed
+        return Matrix(ca.DM(table), dimensions) if len(table) == count_cells(dimensions) else None
 
     def _parameter(self, name: str, value: Value) -> Value:
         """A parameter without a schedule becomes an input, a constant or a state, or else stays its formula."""
@@ -118,16 +158,33 @@ class _Compiler:
         if name in self.driven:
             # Its own value is kept where a schedule can hold it, for the times outside the control's window.
             known = not item.needs & self.names.spread({*self.names.varying, *self.driven})
-            baseline = value if known else NamedArray(ca.SX.nan(*value.graph.shape), value.dimensions)
-            return self._input(name, [baseline], linear=False)
+            return self._input(name, [value if known else NamedArray(ca.SX.nan(*value.graph.shape), value.dimensions)])
         if (is_set or name not in self.names.varying) and (name in self.free or not item.needs):
             value = self._constant(name, value)
         if not is_set:
             return value
-        has_list = any(isinstance(event.changes.get(name), list) for event in self.spec.events)
-        dimensions = self.scope.dimensions if has_list else value.dimensions
-        self.states[name], self.starts[name] = _symbols(name, dimensions), value.broadcast(dimensions).graph
-        return self.states[name]
+        start = next(reversed(self.states.values())).entries.stop
+        state = self.states[name] = State.of(name, self._set_dimensions(name, value.dimensions), start)
+        self.starts[name] = value.broadcast(state.dimensions).graph
+        self.scope.switches.unforeseen.append(state.symbols.graph)
+        return state.symbols
+
+    def _set_dimensions(self, name: str, own: Dimensions) -> Dimensions:
+        """A parameter that events set also has the dimensions that they pick in it, or give it values by."""
+        scope, result = self.scope, own
+        for number, event in enumerate(self.spec.events):
+            for key, written in event.changes.items():
+                cell, path = Cell.parse(key), ("events", number, "set", key)
+                if cell.name == name:
+                    picks = picked(scope, cell, own or scope.dimensions, path)
+                    result = union(result, picks, self._implied(written, own or tuple(picks), path))
+        return result
+
+    def _implied(self, written: Written | None, own: Dimensions, path: KeyPath) -> Iterable[Dimension]:
+        """The dimensions that a list, or values `by` dimensions, give a parameter that has the dimensions `own`."""
+        if isinstance(written, By):
+            return self.scope.named(written.by, (*path, "by"))
+        return self.scope.listed if isinstance(written, list) and not own else ()
 
     def _constant(self, name: str, value: NamedArray, knot: str | None = None) -> NamedArray:
         """New entries of p, which have this value in the scenario."""
@@ -146,77 +203,68 @@ class _Compiler:
             knot = time.text if isinstance(time, Formula) else str(time)
             value = self.scope.array(written, (*path, knot))
             values.append(self._constant(name, value, knot) if name in self.free else value)
-        return self._input(name, values, linear=schedule.linear is not None)
-
-    def _input(self, name: str, values: list[NamedArray], linear: bool) -> NamedArray:
-        """New entries of w, which have these values at their knots."""
-        control = self.spec.controls.get(name) if name in self.driven else None
-        per_stratum = self.scope.dimensions if control and control.is_per_stratum else ()
-        symbols = _symbols(name, union(per_stratum, *(value.dimensions for value in values)))
-        self.inputs[name] = symbols.graph
-        self.schedules[name] = ca.horzcat(*(value.broadcast(symbols.dimensions).graph for value in values)), linear
+        symbols = self._input(name, values)
+        if schedule.linear:
+            self.scope.switches.continuously.append(symbols.graph)
         return symbols
 
-    def _inputs(self) -> tuple[Input, ...]:
-        inputs, offset = [], 0
-        for name, (values, linear) in self.schedules.items():
+    def _input(self, name: str, values: list[NamedArray]) -> NamedArray:
+        """New entries of w, which have these values at their knots."""
+        dimensions = union(*(value.dimensions for value in values))
+        if control := self.spec.controls.get(name) if name in self.driven else None:
+            bounds = (
+                self._implied(getattr(control, key), dimensions, ("controls", name, key)) for key in ("min", "max")
+            )
+            dimensions = union(dimensions, *bounds, self.scope.listed if control.per_stratum and not dimensions else ())
+        symbols = _symbols(name, dimensions)
+        self.inputs[name] = symbols.graph
+        self.knot_values[name] = ca.horzcat(*(value.broadcast(dimensions).graph for value in values))
+        if name in self.driven:
+            self.scope.switches.continuously.append(symbols.graph)
+            self.scope.switches.unforeseen.append(symbols.graph)
+        return symbols
+
+    def _inputs(self, offset: int) -> tuple[Input, ...]:
+        inputs = []
+        for name, values in self.knot_values.items():
             item, cells = self.names.definitions[name], tuple(self.scope.cells(name))
-            knots = item.value.knots if isinstance(item.value, schema.Schedule) else [self.spec.time.start]
+            schedule = item.value if isinstance(item.value, schema.Schedule) else None
+            knots = schedule.knots if schedule else [self.spec.time.start]
             times = column([self.scope.time(time, item.path) for time in knots])
-            inputs.append(Input(name, cells, slice(offset, offset + len(cells)), times, values, linear))
+            period = (
+                self.scope.scalar(schedule.repeat, (*item.path, "repeat")) if schedule and schedule.repeat else None
+            )
+            linear = schedule is not None and schedule.linear is not None
+            inputs.append(Input(name, cells, slice(offset, offset + len(cells)), times, values, linear, period))
             offset += len(cells)
         return tuple(inputs)
 
-    def _slices(self) -> dict[str, slice]:
-        slices, offset = {}, 0
-        for name, state in self.states.items():
-            slices[name] = slice(offset, offset + state.graph.numel())
-            offset = slices[name].stop
-        return slices
-
-    def _initial(self, inputs: tuple[Input, ...]) -> ca.SX:
+    def _initial(self, inputs: tuple[Input, ...], switches: Switches) -> ca.SX:
         """x at the start, as a graph of p alone: whatever varies is replaced by its value at the start."""
-        given, zero = self.spec.initial, Formula.of(0)
-        values = [self._for_state(name, given.get(name, zero), ("initial",)) for name in self.spec.model.compartments]
+        given, compartments = self.spec.initial, (self.states[name] for name in self.spec.model.compartments)
+        values = [
+            assigned(self.scope, c, ca.SX.zeros(c.symbols.graph.shape), given, ("initial",)) for c in compartments
+        ]
         initial = column([*values, *self.starts.values()])
         used = {name for _, formula in formulas(given) for name in formula.names}
         if not used & self.names.spread({*self.names.varying, *self.driven}):
             return initial
         start = self.scope.scalar(self.spec.time.start, ("time", "start"))
-        symbols = [self.t, *self.inputs.values(), *(self.states[name].graph for name in self.starts)]
+        symbols = [self.t, *self.inputs.values(), *(self.states[name].symbols.graph for name in self.starts)]
         at_start = [start, *(item.at(start) for item in inputs), *self.starts.values()]
-        return ca.substitute(initial, column(symbols), column(at_start))
-
-    def _for_state(self, name: str, written: Written, section: KeyPath) -> ca.SX:
-        """A value with the cells of a state. It is written under that state's name in `section`."""
-        return self.scope.spread(written, (*section, name), self.states[name].dimensions)
-
-    def _flows(self, slices: dict[str, slice]) -> tuple[Flow, ...]:
-        return tuple(
-            Flow(cell, *(None if end is None else slices[end].start + k for end in (flow.source, flow.target)))
-            for name, flow in self.spec.model.flows.items()
-            for k, cell in enumerate(self.scope.cells(name))
-        )
+        return ca.substitute(switches.pointwise(initial), column(symbols), column(at_start))
 
     def _equations(self) -> ca.SX:
-        given, zero = self.spec.model.equations, Formula.of(0)
-        return column([self._for_state(name, given.get(name, zero), ("model", "equations")) for name in self.states])
-
-    def _event(self, event: schema.Event, path: KeyPath) -> Event:
-        after = {name: state.graph for name, state in self.states.items()}
-        after |= {name: self._for_state(name, value, (*path, "set")) for name, value in event.changes.items()}
-        jump = column(list(after.values()))
-        if event.at is not None:
-            return Event(path, jump, column([self.scope.time(t, (*path, "at", i)) for i, t in enumerate(event.at)]))
-        every = self.scope.scalar(event.every, (*path, "every")) if event.every else None
-        first = self.scope.scalar(self.spec.time.start, ("time", "start")) + (0 if every is None else every)
-        first = self.scope.time(event.start, (*path, "from")) if event.start else first
-        last = self.scope.time(event.until, (*path, "until")) if event.until else ca.SX(math.inf)
-        if event.when is None:
-            return Event(path, jump, column([first, last]), every)
-        left, right = (self.scope.scalar(side, (*path, "when")) for side in event.when.sides)
-        condition = left - right if ">" in event.when.operator else right - left
-        return Event(path, jump, column([first, last]), None, condition, "=" in event.when.operator)
+        parts = []
+        for name, state in self.states.items():
+            path, formula = ("model", "equations", name), self.spec.model.equations.get(name)
+            if formula and state.stages:
+                raise self.scenario.error(
+                    path, f"{name} has stages, and an equation does not say which it changes. Write it as flows"
+                )
+            with self.scope.switches.recording(path):
+                parts.append(self.scope.spread(formula, path, state.dimensions) if formula else 0 * state.symbols.graph)
+        return column(parts)
 
 
 def _symbols(name: str, dimensions: Dimensions) -> NamedArray:

@@ -17,7 +17,7 @@ import casadi as ca
 import numpy as np
 
 from epictl import limits
-from epictl.model.numeric import Array, Mask, column
+from epictl.model.numeric import Array, Indices, Mask, column
 from epictl.scenario.source import KeyPath
 from epictl.tolerances import WHOLE_PERIODS
 
@@ -28,12 +28,28 @@ Number = TypeVar("Number", float, ca.SX)
 
 
 @dataclass(frozen=True)
+class Transfer:
+    """An event's `move`: each person in the state `sources[k]` goes to `targets[k]` with the chance `shares[k]`.
+
+    `rest` is the state after all else that the event does. A deterministic run moves the expected numbers.
+    """
+
+    sources: Indices
+    targets: Indices
+    shares: ca.SX
+    rest: ca.SX
+
+
+@dataclass(frozen=True)
 class Event:
     """One entry of a scenario's `events`, as expressions.
 
     `jump` is the whole state after the event, in (t, x, w, p). `times` is a column in p: the times of `at`, or else
     the first and the last time at which the event may fire. `every` is the period of a periodic event. The
     `condition` of a threshold event holds where it is positive, or zero too if it is `inclusive`.
+
+    An event with `months` follows the calendar: it fires on the day of the month of its first time, or on the month's
+    last day, every so many months. The first `skipped` of those times are left out, and `every` is only their mean gap.
     """
 
     path: KeyPath
@@ -42,6 +58,9 @@ class Event:
     every: ca.SX | None = None
     condition: ca.SX | None = None
     inclusive: bool = False
+    months: int = 0
+    skipped: int = 0
+    transfer: Transfer | None = None
 
 
 def periodic_firings(first: Number, last: Number, period: Number, start: float, end: Number) -> tuple[Number, Number]:

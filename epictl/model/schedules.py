@@ -55,7 +55,7 @@ class Input:
     """A parameter that follows a schedule or is a control. Its `cells` stand at `entries` in the inputs w.
 
     `times` is a column of the knots, as written, and `values` has a column for each knot. Both are expressions in
-    the constants p, so that knots and values can be fitted or swept.
+    the constants p, so that knots and values can be fitted or swept. So is the `period` of a schedule that repeats.
     """
 
     name: str
@@ -64,6 +64,7 @@ class Input:
     times: ca.SX
     values: ca.SX
     linear: bool
+    period: ca.SX | None = None
 
     def at(self, time: ca.SX) -> ca.SX:
         """`Interpolant.at` as an expression in p, on which the order of the knots may depend."""

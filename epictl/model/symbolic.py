@@ -8,7 +8,7 @@ import sympy
 
 from epictl.scenario import syntax
 from epictl.scenario.fields import Formula
-from epictl.scenario.functions import FUNCTIONS, Function
+from epictl.scenario.functions import FUNCTIONS
 from epictl.scenario.loading import Scenario
 
 _OPERATORS: dict[str, Callable[..., sympy.Expr]] = {
@@ -17,6 +17,8 @@ _OPERATORS: dict[str, Callable[..., sympy.Expr]] = {
     "*": operator.mul,
     "/": operator.truediv,
     "@": sympy.Function("matmul"),
+    "and": sympy.Function("and", real=True),
+    "or": sympy.Function("or", real=True),
 }
 
 
@@ -25,9 +27,14 @@ def symbol(name: str) -> sympy.Symbol:
     return sympy.Symbol(name, real=True)
 
 
-def _call(function: Function, arguments: list[sympy.Expr]) -> sympy.Expr:
+def _call(name: str, arguments: list[sympy.Expr]) -> sympy.Expr:
+    """Comparisons and logic stay opaque functions under their own names, since a formula uses them as numbers."""
+    if name == "neg":
+        return -arguments[0]
+    if name not in FUNCTIONS or not FUNCTIONS[name].sympy:
+        return sympy.Function(name, real=True)(*arguments)
     # Left to itself, SymPy compares every pair of arguments of a minimum.
-    return getattr(sympy, function.sympy)(*arguments, **({"evaluate": False} if len(arguments) > 1 else {}))
+    return getattr(sympy, FUNCTIONS[name].sympy)(*arguments, **({"evaluate": False} if len(arguments) > 1 else {}))
 
 
 def _power(base: sympy.Expr, exponent: sympy.Expr) -> sympy.Expr:
@@ -59,14 +66,14 @@ class Symbolic:
 
     def rates(self) -> dict[str, sympy.Expr]:
         """Each flow's rate, with other flows' names written out."""
-        flows = self.scenario.spec.model.flows
+        flows = self.scenario.spec.model.rated_flows
         return {name: self.expanded(symbol(name), flows) for name in flows}
 
     def derivatives(self) -> dict[str, sympy.Expr]:
         """Each compartment's d/dt, in terms of parameters and derived values."""
         model, rates = self.scenario.spec.model, self.rates()
         terms: dict[str | None, list[sympy.Expr]] = {name: [] for name in (*model.compartments, None)}
-        for name, flow in model.flows.items():
+        for name, flow in model.rated_flows.items():
             terms[flow.source].append(-rates[name])
             terms[flow.target].append(rates[name])
         for name, formula in model.equations.items():
@@ -89,10 +96,10 @@ class Symbolic:
                 arguments = [self._convert(argument) for argument in tree.arguments]
                 if tree.function == "^":
                     return _power(*arguments)
-                return -arguments[0] if tree.function == "neg" else _call(FUNCTIONS[tree.function], arguments)
+                return _call(tree.function, arguments)
             case syntax.Sum():
-                operand = self._convert(tree.operand)
-                return sympy.Function("sum")(operand) if self.scenario.spec.model.strata else operand
+                operand, over = self._convert(tree.operand), map(symbol, tree.dimensions)
+                return sympy.Function("sum")(operand, *over) if self.scenario.spec.model.strata else operand
             case syntax.Chain():
                 first = self._convert(tree.first)
                 return reduce(lambda left, item: _OPERATORS[item[0]](left, self._convert(item[1])), tree.rest, first)

@@ -1,7 +1,7 @@
 """The compiled model that every command works from: dx/dt = rhs(t, x, w, p), with events.
 
 x  the states: the compartments, then the parameters that events set, which are constant between events
-w  the inputs: the parameters that follow a schedule, and the controls
+w  the inputs: the modes of the switches, then the parameters that follow a schedule, and the controls
 p  the constants: the parameters given as plain numbers, and those that a solver asked to be free
 
 Here and in the engines, a "graph" is a CasADi SX expression in these symbols.
@@ -17,23 +17,31 @@ import numpy as np
 
 from epictl.model.calendar import Calendar
 from epictl.model.events import Event, Thresholds
+from epictl.model.flows import NONE, FlowBlock
 from epictl.model.numeric import Array, Bound, column
 from epictl.model.schedules import Input, Interpolant
-from epictl.model.scope import Scope, Written
-from epictl.scenario.dimensions import Cell
+from epictl.model.scope import Scope
+from epictl.model.switches import Switches
+from epictl.scenario.dimensions import Cell, Dimensions
 from epictl.scenario.fields import Formula
 from epictl.scenario.loading import Scenario
 from epictl.scenario.source import KeyPath
 from epictl.scenario.syntax import Number
+from epictl.scenario.values import Written
 
 
 @dataclass(frozen=True)
 class Flow:
-    """One cell of a flow. It moves people from the state `source` to the state `target`; None is outside the model."""
+    """An elementary transition from the state `source` to the state `target`; None is outside the model.
+
+    It belongs to the `cell` of a named flow, and adds to its total if it is `counted`; passing on to the next Erlang
+    stage is not.
+    """
 
     cell: Cell
     source: int | None
     target: int | None
+    counted: bool = True
 
 
 @dataclass(frozen=True)
@@ -42,7 +50,8 @@ class System:
 
     `states` and `constants` name the entries of x and p, and `slices` gives the part of x that each name has.
     `values` holds the scenario's own numbers for p, and `initial` is x at the start, in p. `rates` has an entry for
-    each of `flows`, in people per unit time. `equations` holds the part of dx/dt that is given directly.
+    each transition of the `blocks`, in people per unit time.
+    `equations` holds the part of dx/dt that is given directly.
     """
 
     scope: Scope
@@ -55,11 +64,12 @@ class System:
     constants: tuple[Cell, ...]
     values: Array
     initial: ca.SX
-    flows: tuple[Flow, ...]
+    blocks: tuple[FlowBlock, ...]
     rates: ca.SX
     equations: ca.SX
     inputs: tuple[Input, ...]
     events: tuple[Event, ...]
+    switches: Switches
 
     @property
     def scenario(self) -> Scenario:
@@ -70,6 +80,37 @@ class System:
     def compartments(self) -> tuple[Cell, ...]:
         """The leading states, which are the cells of the compartments."""
         return self.states[: self.slices[self.scenario.spec.model.compartments[-1]].stop]
+
+    @cached_property
+    def flows(self) -> tuple[Flow, ...]:
+        """The transitions one by one, in the order of `rates`."""
+        result: list[Flow] = []
+        for block in self.blocks:
+            own = [*self.scope.cells(block.name), Cell(block.name)]
+            for source, target, cell in zip(
+                *(part.tolist() for part in (block.sources, block.targets, block.cells)), strict=True
+            ):
+                ends = (None if end == NONE else end for end in (source, target))
+                result.append(Flow(own[cell], next(ends), next(ends), cell != NONE))
+        return tuple(result)
+
+    @cached_property
+    def flow_cells(self) -> tuple[Cell, ...]:
+        """The cells of the named flows, each of which has a total."""
+        return tuple(cell for name in self.scenario.spec.model.flows for cell in self.scope.cells(name))
+
+    @cached_property
+    def counting(self) -> ca.DM:
+        """Which transitions (columns) add to each of `flow_cells` (rows)."""
+        rows = {cell: row for row, cell in enumerate(self.flow_cells)}
+        columns = [number for number, flow in enumerate(self.flows) if flow.counted]
+        entries = [rows[self.flows[number].cell] for number in columns]
+        return _sparse(entries, columns, [1] * len(columns), (len(rows), len(self.flows)))
+
+    @cached_property
+    def flow_rates(self) -> ca.SX:
+        """The rate of each of `flow_cells`."""
+        return column([ca.mtimes(self.counting, self.rates)])
 
     @cached_property
     def infected(self) -> list[int]:
@@ -94,11 +135,11 @@ class System:
     def stoichiometry(self) -> ca.DM:
         """The change in each state (row) for one unit of each flow (column)."""
         ends = [(end, j, sign) for j, f in enumerate(self.flows) for end, sign in ((f.source, -1), (f.target, 1))]
-        entries = [entry for entry in ends if entry[0] is not None]
-        if not entries:
-            return ca.DM(len(self.states), len(self.flows))
-        rows, columns, signs = map(list, zip(*entries, strict=True))
-        return ca.DM.triplet(rows, columns, ca.DM(signs), len(self.states), len(self.flows))
+        entries = [
+            (end, j, sign) for end, j, sign in ends if end is not None and self.flows[j].source != self.flows[j].target
+        ]
+        rows, columns, signs = ([entry[part] for entry in entries] for part in range(3))
+        return _sparse(rows, columns, signs, (len(self.states), len(self.flows)))
 
     @cached_property
     def rhs(self) -> ca.SX:
@@ -153,9 +194,11 @@ class System:
             raise self.scenario.error(self.scenario.names.definitions[item.name].path, "a time is not finite")
         return Interpolant.of_knots(times, self.constant(item.values, p).reshape(len(times), -1), item.linear)
 
-    def numbers(self, written: Written, path: KeyPath) -> Array:
-        """The value of a constant of the scenario: one number, or one for each of its cells."""
-        result = self.constant(self.scope.array(written, path).graph)
+    def numbers(self, written: Written, path: KeyPath, dimensions: Dimensions | None = None) -> Array:
+        """The value of a constant of the scenario: a number for each of its own cells, or for those of `dimensions`."""
+        scope = self.scope
+        graph = scope.array(written, path).graph if dimensions is None else scope.spread(written, path, dimensions)
+        result = self.constant(graph)
         if not np.isfinite(result).all():
             raise self.scenario.error(path, "this does not give a finite number")
         return result
@@ -172,3 +215,7 @@ class System:
         if isinstance(written, Formula):
             return self.number(written, path)
         return float(self.constant(self.scope.time(written, path))[0])
+
+
+def _sparse(rows: list[int], columns: list[int], values: list[int], shape: tuple[int, int]) -> ca.DM:
+    return ca.DM.triplet(rows, columns, ca.DM(values), *shape) if values else ca.DM(*shape)

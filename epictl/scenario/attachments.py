@@ -14,21 +14,17 @@ from epictl.scenario.source import KeyPath
 from epictl.scenario.syntax import Table
 from epictl.scenario.yaml_io import Node
 
-_KEYS = {"file": ("file", "column", "time", "interpolate"), "table": ("table", "column")}
+_KEYS = {"file": ("file", "column", "time", "interpolate", "repeat"), "table": ("table", "column", "by")}
 # The files that a scenario points to and does not hold.
 DATA_KEYS = (("fit", "data"), ("draws",))
 
 
 def attach(tree: Node) -> Node:
     """Replace each `{file: ...}` by a schedule and each `{table: ...}` by lists, and anchor the paths of data."""
-    strata = tree.child("model", "strata")
-    groups = list(yaml_io.unwrap(strata, {}).values()) if strata and isinstance(strata.value, dict) else []
-    groups = groups if all(isinstance(group, list) for group in groups) else []
-    combined = itertools.islice(itertools.product(*groups), limits.STATES)
-    labels = [",".join(map(str, stratum)) for stratum in combined] if groups else []
+    strata = _strata(tree)
 
     def visit(node: Node, path: KeyPath) -> Node:
-        if isinstance(node.value, list) and _holds_a_value(path) and path[0] != "initial":
+        if isinstance(node.value, list) and _may_be_a_matrix(path):
             rows = _as_table(yaml_io.unwrap(node, {}))
             return node.with_value(rows) if isinstance(rows, Table) else node
         if not isinstance(node.value, dict):
@@ -39,16 +35,34 @@ def attach(tree: Node) -> Node:
         options = yaml_io.unwrap(node, {})
         for key in options.keys() - set(_KEYS[kind]):
             raise node.error((*path, key), f"unknown key.{suggest(key, _KEYS[kind])}")
-        for key in (key for key in node.value if isinstance(options.get(key), list | dict)):
+        for key in (key for key in node.value if key != "by" and isinstance(options.get(key), list | dict)):
             raise node.error((*path, key), "expected text")
         file = _beside(node.value[kind])
         try:
-            value = _schedule(file, options, str(path[-1])) if kind == "file" else _table(file, options, labels)
+            value = _schedule(file, options, str(path[-1])) if kind == "file" else _table(file, options, strata)
         except InputError as error:
             raise node.error(path, str(error)) from None
-        return node.with_value(yaml_io.wrap(_as_table(value), node.mark).value)
+        return node.with_value(yaml_io.wrap(value, node.mark).value)
 
     return visit(tree, ())
+
+
+def _strata(tree: Node) -> dict[str | None, list[str]]:
+    """The labels of each dimension, and under None the strata of a list without `by`. Validation comes later."""
+    node = tree.child("model", "strata")
+    given = yaml_io.unwrap(node, {}) if node and isinstance(node.value, dict) else {}
+    groups: Document = {name: item.get("labels") if isinstance(item, dict) else item for name, item in given.items()}
+    if not all(isinstance(group, list) for group in groups.values()):
+        return {None: []}
+    common = [groups[name] for name, item in given.items() if not isinstance(item, dict) or "of" not in item]
+    return {name: _combined([group]) for name, group in groups.items()} | {
+        None: _combined(common or list(groups.values()))
+    }
+
+
+def _combined(groups: list[list[Raw]]) -> list[str]:
+    strata = itertools.islice(itertools.product(*groups), limits.STATES) if groups else ()
+    return [",".join(map(str, stratum)) for stratum in strata]
 
 
 def _as_table(value: Raw) -> Raw:
@@ -61,7 +75,15 @@ def _as_table(value: Raw) -> Raw:
 
 def _holds_a_value(path: KeyPath) -> bool:
     own = path[1:] if path[:1] == ("model",) else path
+    if own[:1] == ("flows",):
+        return own[2:] == ("per_head",)
     return own[:1] in (("parameters",), ("initial",)) and len(own) > 1 and own[2:] in ((), ("default",))
+
+
+def _may_be_a_matrix(path: KeyPath) -> bool:
+    return path[0] != "initial" and _holds_a_value(
+        path[:-1] if path[-1] == "values" and not _holds_a_value(path) else path
+    )
 
 
 def _beside(node: Node) -> Path:
@@ -85,14 +107,37 @@ def _schedule(path: Path, options: Document, name: str) -> Document:
     series = read_series(path, [column], ReadOptions(time=str(options["time"]) if "time" in options else None))
     rows = [(float(time), float(value)) for time, value in zip(series.times, series.values[column], strict=True)]
     label = (lambda time: str(datetime.date.fromordinal(int(time)))) if series.dated else repr
-    return {kind: {label(time): value for time, value in rows if not math.isnan(value)}}
+    knots = {label(time): value for time, value in rows if not math.isnan(value)}
+    return {kind: knots} | {key: options[key] for key in options.keys() & {"repeat"}}
 
 
-def _table(path: Path, options: Document, strata: list[str]) -> list[Raw]:
+def _table(path: Path, options: Document, strata: dict[str | None, list[str]]) -> Raw:
+    """By two dimensions or more, the last runs along the columns. A single column has a row for each cell."""
+    if "by" not in options:
+        return _as_table(_lists(path, options, strata[None], strata[None]))
+    by = [str(name) for name in (options["by"] if isinstance(options["by"], list) else [options["by"]])]
+    for name in (name for name in by if name not in strata):
+        raise InputError(f"unknown dimension '{name}'.{suggest(name, filter(None, strata))}")
+    groups = [strata[name] for name in by]
+    if len(by) < 2:
+        return {"by": options["by"], "values": _as_table(_lists(path, options, _combined(groups), _combined(groups)))}
+    import numpy as np
+
+    values = _lists(path, options, _combined(groups[:-1]), groups[-1], _combined(groups))
+    shape, sizes = np.shape(values), [len(group) for group in groups]
+    if shape not in ((math.prod(sizes),), (math.prod(sizes[:-1]), sizes[-1])):
+        wanted = " and ".join(f"{name} has {size} labels" for name, size in zip(by, sizes, strict=True))
+        raise InputError(f"{path} holds {' by '.join(map(str, shape))} numbers, but {wanted}")
+    return {"by": by, "values": np.reshape(values, sizes).tolist()}
+
+
+def _lists(path: Path, options: Document, down: list[str], across: list[str], cells: list[str] | None = None) -> Raw:
+    """A table's rows, or its one column, in the order of the labels `down` and `across`, or of the `cells`."""
     from epictl.data.matrix import read_matrix
 
     matrix = read_matrix(path)
-    rows = _in_order(matrix.values, matrix.row_labels, strata, path)
+    is_column = "column" in options or len(matrix.values[0]) == 1
+    rows = _in_order(matrix.values, matrix.row_labels, cells if cells and is_column else down, path)
     if "column" in options:
         column, known = str(options["column"]), matrix.column_labels or []
         if column not in known:
@@ -100,7 +145,7 @@ def _table(path: Path, options: Document, strata: list[str]) -> list[Raw]:
         return [row[known.index(column)] for row in rows]
     if len(rows[0]) == 1:
         return [row[0] for row in rows]
-    order = _in_order(list(range(len(rows[0]))), matrix.column_labels, strata, path)
+    order = _in_order(list(range(len(rows[0]))), matrix.column_labels, across, path)
     rows = [[row[index] for index in order] for row in rows]
     return rows[0] if len(rows) == 1 else rows
 

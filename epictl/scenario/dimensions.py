@@ -7,6 +7,8 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Self
 
+from epictl.errors import suggest
+
 
 @dataclass(frozen=True)
 class Dimension:
@@ -90,3 +92,66 @@ def cells(name: str, dimensions: Dimensions, knot: str | None = None) -> list[Ce
 def union(*groups: Iterable[Dimension]) -> Dimensions:
     """The dimensions that any of the groups has."""
     return tuple(sorted(set().union(*groups), key=lambda dimension: dimension.position))
+
+
+class ShapeError(ValueError):
+    """Values were combined in a way that their dimensions do not allow. The message is for the user."""
+
+
+def describe(dimensions: Dimensions) -> str:
+    """The dimensions of a value in the words of a message: `by age and dose`, or `one number`."""
+    *others, last = [dimension.name for dimension in dimensions] or [""]
+    return f"by {', '.join(others)}{' and ' * bool(others)}{last}" if dimensions else "one number"
+
+
+def find_dimension(name: str, dimensions: Dimensions) -> Dimension:
+    """The dimension of that name."""
+    known = {dimension.name: dimension for dimension in dimensions}
+    if name not in known:
+        raise ShapeError(f"unknown dimension '{name}'.{suggest(name, known) or ' List it under model.strata.'}")
+    return known[name]
+
+
+def picks(index: str, dimensions: Dimensions) -> dict[Dimension, int]:
+    """What an index such as `old,north` or `dose=none` picks: the number of a label in some of the dimensions.
+
+    Labels for all the dimensions in their order need no names, even where two dimensions share a label.
+    """
+    # A label may itself hold a comma or an equals sign, so whole strata are tried first.
+    if index.count(",") >= len(dimensions) - 1:
+        for cell in cells("", dimensions) if dimensions else ():
+            if cell.stratum == index:
+                return {item: item.labels.index(label) for item, label in zip(dimensions, cell.labels, strict=True)}
+    result: dict[Dimension, int] = {}
+    for part in index.split(","):
+        dimension, label = _owner(part.strip(), dimensions)
+        if dimension in result:
+            raise ShapeError(f"[{index}] picks two labels of {dimension.name}. Add up two picks, or use sum")
+        result[dimension] = dimension.labels.index(label)
+    return result
+
+
+def _owner(part: str, dimensions: Dimensions) -> tuple[Dimension, str]:
+    """The dimension and the label that one part of an index names."""
+    label, candidates = part, dimensions
+    name, equals, rest = (text.strip() for text in part.partition("="))
+    if equals and name.isidentifier() and not any(part in dimension.labels for dimension in dimensions):
+        label, candidates = rest, (find_dimension(name, dimensions),)
+    owners = [dimension for dimension in candidates if label in dimension.labels]
+    if len(owners) > 1:
+        names = " and of ".join(dimension.name for dimension in owners)
+        raise ShapeError(f"'{label}' is a label of {names}. Say which, as in [{owners[0].name}={label}]")
+    if not owners:
+        known = [other for dimension in candidates for other in dimension.labels]
+        raise ShapeError(f"unknown stratum '{label}'.{suggest(label, known)}")
+    return owners[0], label
+
+
+def picks_of(index: str, own: Dimensions, model: Dimensions, subject: str) -> dict[Dimension, int]:
+    """The `picks` in a quantity with the dimensions `own`. An error says if the label is of another of the model's."""
+    try:
+        return picks(index, own)
+    except ShapeError:
+        lacking = [dimension for dimension in picks(index, union(own, model)) if dimension not in own]
+    needed = f"a value that has one entry for each stratum of {lacking[0].name}"
+    raise ShapeError(f"[{index}] must follow {needed}, but {subject} is {describe(own)}")

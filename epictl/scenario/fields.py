@@ -4,7 +4,7 @@ import datetime
 import re
 import sys
 from dataclasses import dataclass
-from typing import Annotated, Self, TypeVar
+from typing import Annotated, Self
 
 from pydantic import (
     AfterValidator,
@@ -21,8 +21,10 @@ from pydantic import (
 from pydantic_core import core_schema
 
 from epictl.scenario import syntax
+from epictl.scenario.dimensions import Cell
 from epictl.scenario.raw import Document, Raw
 
+_ANY_DATE = re.compile(r"\d{4}([-/.])\d\d?\1\d\d?|\d\d?([-/.])\d\d?\2\d{4}")
 _DATE = re.compile(r"\d{4}-\d{1,2}-\d{1,2}")
 
 
@@ -84,7 +86,7 @@ class Comparison(Formula):
         """Parse a comparison. A ValueError says what is wrong with it."""
         if not isinstance(value, str):
             raise ValueError(f"expected a comparison such as 'I <= 100', not {describe_type(value)}")
-        return cls(value, syntax.parse(value, comparison=True))
+        return cls(value, syntax.split_comparison(value)[1])
 
     @property
     def operator(self) -> str:
@@ -95,9 +97,40 @@ class Comparison(Formula):
     @property
     def sides(self) -> tuple[Formula, Formula]:
         """The formulas on its left and on its right."""
-        assert isinstance(self.tree, syntax.Call)
-        left, right = self.text.split(self.operator, 1)
-        return Formula(left.strip(), self.tree.arguments[0]), Formula(right.strip(), self.tree.arguments[1])
+        left, tree, right = syntax.split_comparison(self.text)
+        return Formula(left, tree.arguments[0]), Formula(right, tree.arguments[1])
+
+
+class Condition(Formula):
+    """A comparison, or comparisons joined by and, or and not."""
+
+    @classmethod
+    def of(cls, value: Raw) -> Self:
+        """Parse a condition. A ValueError says what is wrong with it."""
+        if not isinstance(value, str) or not syntax.is_logical(tree := syntax.parse(value)):
+            raise ValueError(f"expected a comparison such as 'I > 100', not {describe_type(value)}")
+        return cls(value, tree)
+
+    @property
+    def margin(self) -> Formula:
+        """A formula that is positive where the condition holds, or zero too if it is `inclusive`."""
+        if not isinstance(self.tree, syntax.Call) or self.tree.function not in syntax.INEQUALITIES:
+            return Formula(self.text, syntax.Chain(self.tree, (("-", syntax.Number(0.5)),)))
+        greater, lesser = self.tree.arguments[:: 1 if ">" in self.tree.function else -1]
+        return Formula(self.text, syntax.Chain(greater, (("-", lesser),)))
+
+    @property
+    def inclusive(self) -> bool:
+        """Whether it holds where its margin is zero."""
+        return isinstance(self.tree, syntax.Call) and self.tree.function in ("<=", ">=")
+
+
+@dataclass(frozen=True)
+class Period:
+    """A length of time with its unit, such as `1 month`."""
+
+    count: float
+    unit: str
 
 
 def describe_type(value: Raw) -> str:
@@ -107,22 +140,41 @@ def describe_type(value: Raw) -> str:
 
 
 def parse_date(value: Raw) -> datetime.date:
-    """The date that a scenario's value stands for."""
-    if not isinstance(value, str) or not _DATE.fullmatch(value):
+    """The date that a scenario's value stands for. Its year has four digits; one that reads two ways is refused."""
+    if not isinstance(value, str) or not _ANY_DATE.fullmatch(value):
         raise ValueError(f"expected a date written as 2020-02-28, not {describe_type(value)}")
+    first, second, third = map(int, re.split(r"[-/.]", value))
+    if value[:4].isdigit():
+        year, month, day = first, second, third
+    elif first > 12 or second > 12 or first == second:
+        year, month, day = third, min(first, second), max(first, second)
+    else:
+        readings = f"{third}-{second:02}-{first:02} or {third}-{first:02}-{second:02}"
+        raise ValueError(f"{value} may be {readings}. Write the date as year-month-day")
     try:
-        return datetime.date(*map(int, value.split("-")))
+        return datetime.date(year, month, day)
     except ValueError as error:
         raise ValueError(f"{value} is not a date: {error}") from None
 
 
 def parse_time(value: Raw) -> Constant | datetime.date:
     """A time, which a scenario writes as a constant or as a date."""
-    if isinstance(value, str) and _DATE.fullmatch(value):
+    if isinstance(value, str) and re.fullmatch(r"\d+([-/.])\d+\1\d{4}|\d{4}([-/.])\d\d?\2\d\d?", value):
         return parse_date(value)
-    if isinstance(value, str) and re.fullmatch(r"\d+([-/.])\d+\1\d{4}|\d{4}([/.])\d\d?\2\d\d?", value):
-        raise ValueError(f"write the date {value} as year-month-day, like 2020-02-28")
     return Constant.of(value)
+
+
+def parse_period(value: Raw) -> Constant | Period:
+    """The time between events: a constant, or a number with a unit."""
+    found = isinstance(value, str) and re.fullmatch(r"(\d+\.?\d*) +(hour|day|week|month|year)s?", value)
+    return Period(float(found[1]), found[2]) if found else Constant.of(value)
+
+
+def parse_selection(value: Raw) -> Cell:
+    """A name, perhaps with picks, such as `S[none]`."""
+    if not isinstance(value, str):
+        raise ValueError(f"expected the name of a compartment, not {describe_type(value)}")
+    return Cell.parse(value)
 
 
 def _check_name(name: str) -> str:
@@ -141,10 +193,6 @@ def _shape(value: Raw) -> str:
     return "<list>" if isinstance(value, list) else "<mapping>" if isinstance(value, dict) else "<scalar>"
 
 
-def _list_or_not(value: Raw) -> str:
-    return "<list>" if isinstance(value, list) else "<scalar>"
-
-
 def _mapping_or_not(value: Raw) -> str:
     return "<mapping>" if isinstance(value, dict) else "<scalar>"
 
@@ -152,12 +200,11 @@ def _mapping_or_not(value: Raw) -> str:
 # A union's member is picked by the value's shape, so that an error speaks of that member alone.
 SCALAR, LIST, MAPPING = Tag("<scalar>"), Tag("<list>"), Tag("<mapping>")
 BY_SHAPE = Discriminator(_shape)
-LIST_OR_NOT = Discriminator(_list_or_not)
 MAPPING_OR_NOT = Discriminator(_mapping_or_not)
 
-T = TypeVar("T")
-PerStratum = Annotated[Annotated[T, SCALAR] | Annotated[list[T], LIST], LIST_OR_NOT]
 Date = Annotated[datetime.date, PlainValidator(parse_date), WithJsonSchema({"type": "string", "format": "date"})]
 Time = Annotated[Constant | datetime.date, PlainValidator(parse_time), WithJsonSchema({"type": ["number", "string"]})]
+Every = Annotated[Constant | Period, PlainValidator(parse_period), WithJsonSchema({"type": ["number", "string"]})]
+Selection = Annotated[Cell, PlainValidator(parse_selection), WithJsonSchema({"type": "string"})]
 Identifier = Annotated[str, AfterValidator(_check_name)]
 OneOrMore = BeforeValidator(_as_list)

@@ -15,6 +15,10 @@ class Smoothness(Enum):
     SMOOTH = auto()
     # Continuous, but its slope jumps: where its argument is zero, or where two arguments are equal.
     KINKED = auto()
+    # Constant between jumps, which come as its argument passes whole numbers.
+    JUMPS = auto()
+    # It changes abruptly only where a comparison or a jumping function within it does.
+    INHERITED = auto()
 
 
 class IntervalRule(Enum):
@@ -28,6 +32,12 @@ class IntervalRule(Enum):
     LEAST_AT_ZERO = auto()
     # Its values and its slopes lie between -1 and 1.
     SINUSOID = auto()
+    # It is 1 where its argument is zero, and 0 elsewhere.
+    NEGATION = auto()
+    # It has its second argument's value where its first is not zero, and its third's elsewhere.
+    CHOICE = auto()
+    # The rules for the parts of its definition apply.
+    BY_DEFINITION = auto()
 
 
 @dataclass(frozen=True)
@@ -36,7 +46,8 @@ class Function:
 
     `arguments` holds the least and the most that a call may have; more than two are folded from the left. `casadi`
     and `sympy` name it in those libraries. `native` is an LLVM intrinsic, as `llvm.sqrt`, or a function of the C
-    library.
+    library; logic needs neither. A function with a `definition`, a formula of its arguments x and y, is computed as
+    that formula.
     """
 
     name: str
@@ -46,6 +57,7 @@ class Function:
     native: str
     bounds: IntervalRule
     smoothness: Smoothness
+    definition: str = ""
 
 
 _ONE, _SEVERAL = (1, 1), (2, 1000)
@@ -61,6 +73,11 @@ FUNCTIONS = {
         Function("tanh", _ONE, "tanh", "tanh", "tanh", IntervalRule.INCREASING, Smoothness.SMOOTH),
         Function("min", _SEVERAL, "fmin", "Min", "llvm.minnum", IntervalRule.INCREASING, Smoothness.KINKED),
         Function("max", _SEVERAL, "fmax", "Max", "llvm.maxnum", IntervalRule.INCREASING, Smoothness.KINKED),
+        Function("floor", _ONE, "floor", "floor", "llvm.floor", IntervalRule.INCREASING, Smoothness.JUMPS),
+        Function("ceil", _ONE, "ceil", "ceiling", "llvm.ceil", IntervalRule.INCREASING, Smoothness.JUMPS),
+        Function("mod", (2, 2), "", "Mod", "", IntervalRule.BY_DEFINITION, Smoothness.INHERITED, "x - y*floor(x/y)"),
+        Function("if", (3, 3), "if_else", "", "", IntervalRule.CHOICE, Smoothness.INHERITED),
+        Function("not", _ONE, "logic_not", "", "", IntervalRule.NEGATION, Smoothness.INHERITED),
     )
 }
 # `sum` is written like a function, but it acts across cells. So it is a node of the syntax tree, and not a row.

@@ -89,10 +89,34 @@ def _build(tree: Node, origin: str, default_name: str, faults: list[str]) -> Sce
     source = Source(origin, marks)
     spec, problems, dropped = validate(document)
     names = Names(spec) if spec else None
-    problems += itertools.islice(names.problems(dropped), MOST_PROBLEMS) if names else []
+    shared = _shared_parameters(tree)
+    problems += itertools.islice(names.problems(dropped, shared), MOST_PROBLEMS) if names else []
     if faults or problems or spec is None or names is None:
         raise InputError("\n".join([*faults[:MOST_PROBLEMS], str(source.error(problems))]).strip())
+    if unused := (shared & names.definitions.keys()) - names.used:
+        # They are dropped, since a saved scenario holds its model inline, where they would be errors.
+        return replace(_build(_without_parameters(tree, unused), origin, default_name, faults), tree=tree)
     return Scenario(spec.name or default_name, None, spec, names, document, source, tree)
+
+
+def _shared_parameters(tree: Node) -> set[str]:
+    """The parameters that a built-in model or another file declares, and which this scenario so need not use."""
+    model, declared = tree.child("model"), tree.child("model", "parameters")
+    if model is None or declared is None or not isinstance(declared.value, dict):
+        return set()
+    own = (model.key_mark or model.mark).origin
+    origins = {
+        name: (node.key_mark or node.mark).origin for name, node in declared.value.items() if node.value is not None
+    }
+    return {name for name, origin in origins.items() if origin.is_file and origin != own}
+
+
+def _without_parameters(tree: Node, names: set[str]) -> Node:
+    reader, nothing = merging.Reader(), merging.from_data(None, "")
+    for section in (("parameters",), ("model", "parameters"), ("model", "labels")):
+        for name in (name for name in names if tree.child(*section, name)):
+            tree = reader.assign(tree, ".".join((*section, name)), nothing)
+    return tree
 
 
 def _portable(path: Path, folder: Path) -> str:

@@ -21,14 +21,16 @@ def find(reference: str, folder: Path, library: Path) -> Path | None:
         return path
     if os.path.isfile(path / "scenario.yaml") and reference not in bundled.listing(library):
         return path / "scenario.yaml"
-    return bundled.listing(library).get(reference.removesuffix(".yaml") if folder == library else reference)
+    name = reference.removesuffix(".yaml") if folder == library else reference
+    # Papers write a model's name in capitals.
+    return bundled.listing(library).get(name.lower() if library == bundled.MODELS else name)
 
 
 def not_found(reference: str, folder: Path, library: Path) -> str:
     """The message for a reference that `find` could not resolve."""
     kind = "built-in model" if library == bundled.MODELS else "bundled scenario"
-    if library != bundled.MODELS and reference in bundled.listing(bundled.MODELS):
-        return f"'{reference}' is a model, not a scenario. `epictl new {reference}` writes a scenario around it"
+    if library != bundled.MODELS and reference.lower() in bundled.listing(bundled.MODELS):
+        return f"'{reference}' is a model, not a scenario. `epictl new {reference.lower()}` writes a scenario around it"
     near = suggest(reference, [*bundled.listing(library), *(path.name for path in folder.glob("*.y*ml"))])
     return f"'{reference}' is neither a file nor a {kind}.{near or ' `epictl list` shows them.'}"
 

@@ -1,15 +1,16 @@
 """What each name in a scenario stands for, and the checks that need all of them at once."""
 
 import graphlib
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 
 from epictl import limits
-from epictl.errors import suggest
+from epictl.errors import nearest, suggest
 from epictl.scenario import syntax
+from epictl.scenario.dimensions import Cell
 from epictl.scenario.fields import Constant, Formula, Initial, Section
 from epictl.scenario.raw import Raw
-from epictl.scenario.schema.spec import Schedule, Spec
+from epictl.scenario.schema.spec import Move, Schedule, Spec
 from epictl.scenario.source import KeyPath, Problem
 
 # The sections whose keys are names, and what they must name.
@@ -32,11 +33,13 @@ class Definition:
     kind: str
     path: KeyPath
     value: Raw = None
+    # The compartments that a flow's rate depends on, whether or not its formula names them.
+    implied: frozenset[str] = frozenset()
 
     @property
     def needs(self) -> set[str]:
         """The names that the value uses."""
-        return {name for _, formula in formulas(self.value) for name in formula.names}
+        return {name for _, formula in formulas(self.value) for name in formula.names} | self.implied
 
 
 def formulas(value: object, path: KeyPath = ()) -> Iterator[tuple[KeyPath, Formula]]:
@@ -74,7 +77,12 @@ def _declarations(spec: Spec) -> Iterator[tuple[str, Definition]]:
         for name, formula in derived.items():
             yield name, Definition("derived value", (*path, name), formula)
     for name, flow in model.flows.items():
-        yield name, Definition("flow", ("model", "flows", name, "rate"), flow.rate)
+        if isinstance(flow, Move):
+            movers = frozenset(flow.compartments or model.compartments)
+            yield name, Definition("flow", ("model", "flows", name, "per_head"), flow.per_head, movers)
+        else:
+            waiting = frozenset([flow.source] if flow.source and flow.stages else [])
+            yield name, Definition("flow", ("model", "flows", name, "rate"), flow.rate, waiting)
 
 
 class Names:
@@ -89,7 +97,7 @@ class Names:
         self.definitions: dict[str, Definition] = {}
         for name, item in _declarations(spec):
             self.definitions.setdefault(name, item)
-        self.event_set = [name for name in self.of_kind("parameter") if any(name in e.changes for e in spec.events)]
+        self.event_set = [name for name in self.of_kind("parameter") if any(name in e.assigned for e in spec.events)]
         self.needs = {name: item.needs for name, item in self.definitions.items()}
         self.cycle: list[str] = []
         try:
@@ -113,7 +121,15 @@ class Names:
                 reached.add(name)
         return reached
 
-    def problems(self, dropped: list[KeyPath]) -> Iterator[Problem]:
+    def upstream(self, seeds: set[str]) -> set[str]:
+        """The seeds, and every name that one of them depends on."""
+        reached = set(seeds)
+        for name in reversed(self.order):
+            if name in reached:
+                reached |= self.needs[name]
+        return reached
+
+    def problems(self, dropped: list[KeyPath], may_be_unused: Collection[str] = ()) -> Iterator[Problem]:
         """Every misuse of a name. `dropped` lists the parts that failed validation, whose names are taken on trust."""
         trusted = {str(path[-1]) for path in dropped if path[:-1] in _DEFINING}
         yield from self._clashes()
@@ -123,8 +139,13 @@ class Names:
             message = f"is defined in terms of itself: {' -> '.join(self.cycle)}. Give one of them a number"
             yield Problem(self.definitions[self.cycle[0]].path, message)
         elif not dropped:
-            yield from self._values()
+            yield from self._values(may_be_unused)
             yield from self._too_long()
+
+    @property
+    def used(self) -> set[str]:
+        """The names that some formula uses."""
+        return {name for _, formula in formulas(self.spec) for name in formula.names} | data_names(self.spec)
 
     def _too_long(self) -> Iterator[Problem]:
         """Definitions that each use the last one twice double in length when they are written out."""
@@ -156,24 +177,41 @@ class Names:
             section: Raw = spec
             for key in path:
                 section = getattr(section, key, None)
-            uses += [((*path, name), name, kinds, True) for name in section or ()]
+            picking = path in (("initial",), ("analyze", "disease_free"))
+            uses += [((*path, key), Cell.parse(key).name if picking else key, kinds, True) for key in section or ()]
         uses += [(("model", "infected", i), name, compartment, False) for i, name in enumerate(spec.model.infected)]
+        for name, item in spec.model.strata.items():
+            uses += [
+                (("model", "strata", name, "of", i), one, compartment, False) for i, one in enumerate(item.of or ())
+            ]
         for name, flow in spec.model.flows.items():
-            uses.append((("model", "flows", name, "from"), flow.source, compartment, False))
-            uses.append((("model", "flows", name, "to"), flow.target, compartment, False))
+            path = ("model", "flows", name)
+            if isinstance(flow, Move):
+                uses += [((*path, "move", i), one, compartment, False) for i, one in enumerate(flow.compartments or ())]
+            else:
+                uses += [
+                    ((*path, "from"), flow.source, compartment, False),
+                    ((*path, "to"), flow.target, compartment, False),
+                ]
         for i, event in enumerate(spec.events):
-            uses += [(("events", i, "set", name), name, ("compartment", "parameter"), True) for name in event.changes]
+            settable = ("compartment", "parameter")
+            uses += [(("events", i, "set", key), Cell.parse(key).name, settable, True) for key in event.changes]
+            for key, end in {"from": event.move.origin, "to": event.move.destination}.items() if event.move else ():
+                uses.append((("events", i, "move", key), end.name, compartment, False))
         for place, used, kinds, on_key in uses:
             other = self.definitions.get(used or "")
             if used is not None and not (other and other.kind in kinds) and used not in trusted:
                 found = f"'{used}' is a {other.kind}, not a {kinds[0]}" if other else f"unknown {kinds[0]} '{used}'"
                 yield Problem(place, f"{found}.{suggest(used, self.of_kind(*kinds))}", on_key=on_key)
+                trusted |= set() if other else {used}
 
     def _formulas(self, trusted: set[str]) -> Iterator[Problem]:
         for path, formula in self._used_formulas():
             for use in syntax.names(formula.tree):
                 if message := self._misuse(use.name, formula, trusted):
                     yield Problem(path, message, use.span)
+                    # A name that is missing is one mistake, however often it is used.
+                    trusted |= {use.name} - self.definitions.keys()
 
     def _used_formulas(self) -> Iterator[tuple[KeyPath, Formula]]:
         overridden = {("model", "parameters", name, "default") for name in self.spec.parameters}
@@ -188,10 +226,16 @@ class Names:
             return f"'{name}' depends on the compartments, but an initial value may use parameters only"
         return None
 
-    def _values(self) -> Iterator[Problem]:
-        used = {name for _, formula in formulas(self.spec) for name in formula.names} | data_names(self.spec)
+    def _values(self, may_be_unused: Collection[str]) -> Iterator[Problem]:
+        used, spec = self.used, self.spec
+        varied = {*spec.controls, *(spec.fit.estimate if spec.fit else ()), *(spec.sweep.vary if spec.sweep else ())}
+        unknown = used - {*self.definitions, "t", "pi"} - data_names(spec)
+        # A misspelt name also leaves the right one unused, and has been reported.
+        meant = {near for name in unknown if (near := nearest(name, self.definitions))}
         for name in self.of_kind("parameter"):
             item = self.definitions[name]
+            if name in meant - used or (name not in used and name in may_be_unused and name not in varied):
+                continue
             if item.value is None:
                 yield Problem(("parameters", name), "the model has no default for this parameter. Give it a value")
             elif name not in used:

@@ -2,8 +2,8 @@
 
 import math
 import re
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -11,13 +11,26 @@ from epictl import limits
 from epictl.errors import suggest
 from epictl.scenario.functions import FUNCTIONS, SUM
 
-COMPARISONS = ("<=", ">=", "==", "<", ">")
+INEQUALITIES = ("<=", ">=", "<", ">")
+COMPARISONS = (*INEQUALITIES, "==", "!=")
+# The operations whose value is true or false: 1 or 0.
+LOGICAL = (*COMPARISONS, "and", "or", "not")
 NAME = re.compile(r"[^\W\d]\w*")
 
 _TOKEN = re.compile(
     r"(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)"
-    rf"|(?P<name>{NAME.pattern})|(?P<index>\[[^\[\]]*\])|(?P<symbol>\*\*|<=|>=|==|\S)"
+    rf"|(?P<name>{NAME.pattern})|(?P<index>\[[^\[\]]*\])|(?P<symbol>\*\*|<=|>=|==|!=|\S)"
 )
+
+# What other languages write, and the formula language's own word for it.
+_SPELLINGS = {
+    "&": "'and'",
+    "|": "'or'",
+    "!": "not(...)",
+    "%": "mod(x, y) for a remainder",
+    "=": "'==' to compare",
+    "?": "if(c, a, b)",
+}
 
 
 class FormulaError(ValueError):
@@ -43,23 +56,23 @@ class Name:
     """A use of a name, with its columns in the formula's text."""
 
     name: str
-    span: tuple[int, int]
+    span: tuple[int, int] = field(default=(0, 0), compare=False)
 
 
 @dataclass(frozen=True)
 class Index:
-    """One stratum of a vector: `I[old]`."""
+    """A pick of labels: `I[old]`, `I[old,north]` or `S[dose=none]`."""
 
     operand: "Tree"
     label: str
-    span: tuple[int, int]
 
 
 @dataclass(frozen=True)
 class Sum:
-    """The total over the strata: `sum(I)`."""
+    """The total over some dimensions, as in `sum(S, dose)`; with none named, over all."""
 
     operand: "Tree"
+    dimensions: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -88,37 +101,69 @@ class Table(tuple[tuple[float, ...], ...]):
 Tree = Number | Name | Index | Sum | Call | Chain | Table
 
 
+def parts(tree: Tree) -> Iterator[Tree]:
+    """The tree and every tree within it, from left to right."""
+    waiting = [tree]
+    while waiting:
+        yield (part := waiting.pop())
+        match part:
+            case Index() | Sum():
+                waiting.append(part.operand)
+            case Call():
+                waiting += reversed(part.arguments)
+            case Chain():
+                waiting += [*(operand for _, operand in reversed(part.rest)), part.first]
+
+
 def names(tree: Tree) -> Iterator[Name]:
     """Every use of a name in a tree, from left to right."""
+    return (part for part in parts(tree) if isinstance(part, Name))
+
+
+def substituted(tree: Tree, replacement: Callable[[Name], Tree]) -> Tree:
+    """The tree with each use of a name replaced."""
     match tree:
         case Name():
-            yield tree
+            return replacement(tree)
         case Index() | Sum():
-            yield from names(tree.operand)
+            return replace(tree, operand=substituted(tree.operand, replacement))
         case Call():
-            for argument in tree.arguments:
-                yield from names(argument)
+            return Call(tree.function, tuple(substituted(argument, replacement) for argument in tree.arguments))
         case Chain():
-            yield from names(tree.first)
-            for _, operand in tree.rest:
-                yield from names(operand)
+            rest = tuple((symbol, substituted(operand, replacement)) for symbol, operand in tree.rest)
+            return Chain(substituted(tree.first, replacement), rest)
+    return tree
+
+
+def is_logical(tree: Tree) -> bool:
+    """Whether a tree is a comparison, or comparisons joined by and, or and not."""
+    symbol = tree.function if isinstance(tree, Call) else tree.rest[0][0] if isinstance(tree, Chain) else ""
+    return symbol in LOGICAL
 
 
 @lru_cache(maxsize=4096)
-def parse(text: str, comparison: bool = False) -> Tree:
-    """The tree of a formula or, with `comparison`, of two formulas joined by one of COMPARISONS."""
+def parse(text: str) -> Tree:
+    """The tree of a formula."""
     if len(text) > limits.EXPRESSION_LENGTH:
         raise FormulaError(f"the formula is longer than {limits.EXPRESSION_LENGTH:,} characters", (0, 1))
     parser = _Parser(text)
-    tree = parser.sum()
-    if comparison:
-        operator = parser.take(*COMPARISONS)
-        if operator is None:
-            raise parser.unexpected("a comparison such as '<='")
-        tree = Call(operator, (tree, parser.sum()))
+    tree = parser.formula()
     if parser.next.kind != "end":
         raise parser.unexpected("an operator")
     return tree
+
+
+@lru_cache(maxsize=4096)
+def split_comparison(text: str) -> tuple[str, Call, str]:
+    """The tree of two formulas joined by one comparison, between the texts of its left and right sides."""
+    tree, parser = parse(text), _Parser(text)
+    parser.sum()
+    token = parser.next
+    if isinstance(tree, Chain) and is_logical(tree):
+        raise FormulaError("a constraint is one comparison. Give each a name of its own", (0, len(text)))
+    if token.text not in COMPARISONS or token.text == "!=" or not isinstance(tree, Call):
+        raise parser.unexpected("a comparison such as '<='")
+    return text[: token.span[0]].strip(), tree, text[token.span[1] :].strip()
 
 
 class _Token(NamedTuple):
@@ -127,11 +172,16 @@ class _Token(NamedTuple):
     span: tuple[int, int]
 
 
+def _joined(operator: str, operands: list[Tree]) -> Tree:
+    first, *rest = operands
+    return Chain(first, tuple((operator, operand) for operand in rest)) if rest else first
+
+
 class _Parser:
     def __init__(self, text: str) -> None:
         tokens = [_Token(str(match.lastgroup), match.group(), match.span()) for match in _TOKEN.finditer(text)]
         self.tokens = [_Token("end", "", (len(text), len(text) + 1)), *reversed(tokens)]
-        self.depth = 0
+        self.depth, self.last = 0, ""
 
     @property
     def next(self) -> _Token:
@@ -139,6 +189,23 @@ class _Parser:
 
     def take(self, *symbols: str) -> str | None:
         return self.tokens.pop().text if self.next.kind == "symbol" and self.next.text in symbols else None
+
+    def formula(self) -> Tree:
+        """`or` binds least, then `and`, then comparisons, which chain as in Python: a < b < c is a < b and b < c."""
+        alternatives: list[list[Tree]] = [[]]
+        while True:
+            left, count = self.sum(), len(alternatives[-1])
+            while operator := self.take(*COMPARISONS):
+                right = self.sum()
+                alternatives[-1].append(Call(operator, (left, right)))
+                left = right
+            if len(alternatives[-1]) == count:
+                alternatives[-1].append(left)
+            # These are operators only where an operator is due, so they remain legal names.
+            if self.next.kind != "name" or self.next.text not in ("and", "or"):
+                return _joined("or", [_joined("and", terms) for terms in alternatives])
+            if self.tokens.pop().text == "or":
+                alternatives.append([])
 
     def sum(self) -> Tree:
         first, rest = self.product(), []
@@ -165,7 +232,7 @@ class _Parser:
         base = self.atom()
         if self.next.kind == "index":
             token = self.tokens.pop()
-            base = Index(base, ",".join(part.strip() for part in token.text[1:-1].split(",")), token.span)
+            base = Index(base, ",".join(part.strip() for part in token.text[1:-1].split(",")))
         if not self.take("^", "**"):
             return base
         span = self.next.span
@@ -177,7 +244,7 @@ class _Parser:
     def atom(self) -> Tree:
         token = self.next
         if self.take("("):
-            tree = self.sum()
+            tree = self.formula()
             self.close()
             return tree
         if token.kind == "number":
@@ -186,7 +253,7 @@ class _Parser:
             return Number(float(self.tokens.pop().text))
         if token.kind != "name":
             raise self.unexpected("a number, a name or '('")
-        self.tokens.pop()
+        self.last = self.tokens.pop().text
         return self.call(token) if self.take("(") else Name(token.text, token.span)
 
     def call(self, function: _Token) -> Tree:
@@ -194,15 +261,31 @@ class _Parser:
             hint = " Did you mean 'log'?" if function.text == "ln" else suggest(function.text, known)
             message = f"unknown function '{function.text}'.{hint} To multiply, write '{function.text}*(...)'."
             raise FormulaError(message, function.span)
-        arguments = [self.sum()]
+        arguments = [self.formula()]
+        if function.text == SUM:
+            return Sum(arguments[0], self.dimensions())
         while self.take(","):
-            arguments.append(self.sum())
+            arguments.append(self.formula())
         self.close()
-        least, most = (1, 1) if function.text == SUM else FUNCTIONS[function.text].arguments
+        least, most = FUNCTIONS[function.text].arguments
         if not least <= len(arguments) <= most:
-            wanted = "one argument" if most == 1 else "two or more arguments"
+            wanted = (
+                ("one argument", "two arguments", "three arguments")[least - 1]
+                if least == most
+                else "two or more arguments"
+            )
             raise FormulaError(f"{function.text} takes {wanted}, not {len(arguments)}", function.span)
-        return Sum(*arguments) if function.text == SUM else Call(function.text, tuple(arguments))
+        return Call(function.text, tuple(arguments))
+
+    def dimensions(self) -> tuple[str, ...]:
+        """The rest of a sum's arguments."""
+        found = []
+        while self.take(","):
+            if self.next.kind != "name":
+                raise FormulaError("sum takes one formula, then names of dimensions, as in sum(S, age)", self.next.span)
+            found.append(self.tokens.pop().text)
+        self.close()
+        return tuple(found)
 
     def close(self) -> None:
         if not self.take(")"):
@@ -212,7 +295,11 @@ class _Parser:
         token = self.next
         found = "the formula ends" if token.kind == "end" else f"found '{token.text}'"
         hint = ""
-        if wanted == "an operator" and (token.kind in ("name", "number") or token.text == "("):
+        if token.text in _SPELLINGS:
+            hint = f". Write {_SPELLINGS[token.text]}"
+        elif self.last == "not" and token.kind == "name":
+            hint = ". Write not(...), with brackets"
+        elif wanted == "an operator" and (token.kind in ("name", "number") or token.text == "("):
             hint = ". Write '*' to multiply"
         elif token.text == ",":
             hint = ". Write numbers with a decimal point and no thousands separator"

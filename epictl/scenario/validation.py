@@ -8,8 +8,9 @@ from pydantic_core import ErrorDetails
 from epictl.errors import suggest
 from epictl.scenario.fields import Section, describe_type
 from epictl.scenario.raw import Document, Raw
-from epictl.scenario.schema.spec import FORMAT, Spec
+from epictl.scenario.schema.spec import FORMAT, Move, Schedule, Spec
 from epictl.scenario.source import MOST_PROBLEMS, KeyPath, Problem
+from epictl.scenario.values import By, ConstantsBy
 
 _EXPECTED = {
     "dict_type": "a mapping of keys to values",
@@ -72,7 +73,7 @@ def _drop(document: Raw, path: KeyPath) -> KeyPath:
 
 def _problem(detail: ErrorDetails) -> Problem:
     location, kind, value = detail["loc"], detail["type"], detail.get("input")
-    path = tuple(key for key in location if key not in ("<scalar>", "<list>", "<mapping>", "[key]"))
+    path = tuple(key for key in location if key not in ("<scalar>", "<list>", "<mapping>", "<by>", "<move>", "[key]"))
     if kind == "extra_forbidden":
         return Problem(path, f"unknown key.{suggest(str(path[-1]), _keys_at(location[:-1]))}", on_key=True)
     if kind == "missing":
@@ -97,7 +98,12 @@ def _keys_at(location: KeyPath) -> list[str]:
     section: type[Section] = Spec
     for key in location:
         fields = {field.alias or name: field for name, field in section.model_fields.items()}
+        if key in ("<by>", "<move>"):
+            section = By if key == "<by>" else Move
+            continue
         inner = _section_in(fields[key].annotation) if isinstance(key, str) and key in fields else None
+        # A mapping in place of a parameter's value is a schedule, unless it is tagged as values by a dimension.
+        inner = Schedule if inner is ConstantsBy and key in ("parameters", "default") else inner
         section = inner or section
     keys = [field.alias or name for name, field in section.model_fields.items()]
     return [*keys, "extends"] if section is Spec else keys

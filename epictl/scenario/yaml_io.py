@@ -148,7 +148,7 @@ class _Builder:
             raise self.fatal(event, path, "YAML tags (!...) are not allowed in a scenario")
         if isinstance(event, yaml.ScalarEvent):
             # A stratum such as 06037 or 1.10 is a label, which must stay as written.
-            is_text = event.style or event.tag or (path[-3:-2] == ("strata",) and path[:-3] in ((), ("model",)))
+            is_text = event.style or event.tag or _is_label(path)
             node = Node(event.value if is_text else scalar(event.value), self.mark(event))
         else:
             value = self.mapping(event, path) if isinstance(event, yaml.MappingStartEvent) else self.sequence(path)
@@ -204,6 +204,11 @@ class _Builder:
 
     def fatal(self, event: _Event, path: KeyPath, message: str) -> InputError:
         return InputError("\n".join([*self.faults, describe(self.mark(event), path[:8], message)]))
+
+
+def _is_label(path: KeyPath) -> bool:
+    own = path[1:] if path[:1] == ("model",) else path
+    return own[:1] == ("strata",) and isinstance(own[-1], int) and own[2:-1] in ((), ("labels",))
 
 
 def _is_cut(node: Node) -> bool:

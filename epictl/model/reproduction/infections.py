@@ -22,16 +22,20 @@ class Infections:
         self.names = [name for name in model.compartments if name in (*model.infected, *self.relapsing)]
         self.states = system.indices(self.names)
         self.flow_names = [
-            name for name, flow in model.flows.items() if flow.target in self.names and flow.source not in self.names
+            name
+            for name, flow in model.rated_flows.items()
+            if flow.target in self.names and flow.source not in self.names
         ]
-        self.flows = [index for index, flow in enumerate(system.flows) if flow.cell.name in self.flow_names]
+        self.flows = [
+            index for index, flow in enumerate(system.flows) if flow.counted and flow.cell.name in self.flow_names
+        ]
 
 
 def _relapsing(system: System) -> list[str]:
     """Compartments outside `model.infected` that only the infected enter, and that lead back with no new contact."""
     model = system.scenario.spec.model
     infected, x = set(model.infected), system.x[system.infected]
-    flows = [(flow.source, flow.target, system.scope.graph(name)) for name, flow in model.flows.items()]
+    flows = [(flow.source, flow.target, system.scope.graph(name)) for name, flow in model.rated_flows.items()]
     after = set(infected)
     for _ in model.compartments:
         after |= {target for source, target, _ in flows if source in after and target}

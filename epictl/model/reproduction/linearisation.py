@@ -6,14 +6,16 @@ multiplies a count of the infected, keep their current values. So beta*S*I/N giv
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial, reduce
 
 import casadi as ca
 
 from epictl.model import algebra
-from epictl.model.arrays import Matrix, NamedArray, Value
+from epictl.model.arrays import Matrix, NamedArray, Value, matrix_product
+from epictl.model.flows import FlowBlock
 from epictl.model.system import System
 from epictl.scenario import syntax
-from epictl.scenario.dimensions import Dimensions, count_cells, union
+from epictl.scenario.dimensions import Dimension, count_cells, union
 from epictl.scenario.fields import Formula
 from epictl.scenario.functions import FUNCTIONS, Smoothness
 
@@ -36,32 +38,40 @@ class Linearisation:
     """The matrices of a system's formulas. Their columns are the cells of the compartments in `infected`."""
 
     def __init__(self, system: System, infected: Sequence[str]) -> None:
-        self.scope, names = system.scope, system.scenario.names
-        self.moving, self.definitions, self.order = names.spread(set(infected)), names.definitions, names.order
-        variables = system.x[system.indices(infected)]
+        self.scope, variables = system.scope, system.x[system.indices(infected)]
         self.size, self.terms = variables.numel(), dict[str, _Term]()
         for name in infected:
+            name = f"{name}:stages" if name in self.scope.definitions else name
             value = self.scope.values[name]
             self.terms[name] = _Term(value, NamedArray(ca.jacobian(value.graph, variables), value.dimensions), True)
+        for name, tree in self.scope.definitions.items():
+            if any(use.name in self.terms for use in syntax.names(tree)):
+                term = self._term(tree)
+                self.terms[name] = _total(self.scope.values[name], [term.slope], term.vanishes)
 
-    def of(self, formula: Formula, dimensions: Dimensions) -> ca.SX:
-        """The matrix of a formula, with a row for each cell of `dimensions`."""
-        # Definitions are taken in order, since a long chain of them would exhaust a recursion.
-        needed = formula.names & self.moving
-        for name in reversed(self.order):
-            if name in needed and name not in self.terms:
-                needed |= self.definitions[name].needs & self.moving
-        for name in self.order:
-            if name in needed and name not in self.terms:
-                term, value = self._term(self.definitions[name].value.tree), self.scope.values[name]
-                self.terms[name] = _total(value, [term.slope], term.vanishes)
-        slope = self._term(formula.tree).slope
+    def of(self, formula: Formula, compartment: str) -> ca.SX:
+        """The matrix of a formula, with a row for each state of a compartment."""
+        own = self.terms[f"{compartment}:stages" if compartment in self.scope.definitions else compartment]
+        slope, dimensions = self._term(formula.tree).slope, own.value.dimensions
         return ca.SX(count_cells(dimensions), self.size) if slope is None else slope.broadcast(dimensions).graph
+
+    def of_block(self, block: FlowBlock) -> ca.SX:
+        """The matrix of the rates of a block's transitions."""
+        rows = (Dimension("transition", ("",) * len(block.sources), 0),)
+        factors = []
+        for name, entries in block.factors:
+            term = self.terms.get(name) or _Term(self.scope.values[name])
+            value = NamedArray(ca.vec(ca.SX(term.value.graph))[entries.tolist(), :], rows)
+            factors.append(
+                _Term(value, term.slope and NamedArray(term.slope.graph[entries.tolist(), :], rows), term.vanishes)
+            )
+        slope = reduce(partial(_combine, "*"), factors).slope
+        return ca.SX(len(block.sources), self.size) if slope is None else slope.graph
 
     def _term(self, tree: syntax.Tree) -> _Term:
         dimensions = self.scope.dimensions
-        if not any(name.name in self.moving for name in syntax.names(tree)):
-            return _Term(algebra.evaluate(tree, self.scope.values, dimensions))
+        if not any(name.name in self.terms for name in syntax.names(tree)):
+            return _Term(self.scope.evaluate(tree))
         match tree:
             case syntax.Index() | syntax.Sum():
                 term = self._term(tree.operand)
@@ -70,10 +80,7 @@ class Linearisation:
             case syntax.Call():
                 return _call(tree.function, [self._term(argument) for argument in tree.arguments])
             case syntax.Chain():
-                result = self._term(tree.first)
-                for symbol, operand in tree.rest:
-                    result = _combine(symbol, result, self._term(operand))
-                return result
+                return algebra.fold_chain(tree, self._term, _combine, lambda term: term.value)
         assert isinstance(tree, syntax.Name)
         return self.terms[tree.name]
 
@@ -95,9 +102,10 @@ def _total(value: Value, slopes: Sequence[NamedArray | None], vanishes: bool = F
     return _Term(value, NamedArray(sum(parts[1:], parts[0]), value.dimensions) if parts else None, vanishes)
 
 
-def _combine(symbol: str, left: _Term, right: _Term) -> _Term:
+def _combine(symbol: str, /, *operands: _Term) -> _Term:
+    left, right = operands
     value = algebra.apply(symbol, left.value, right.value)
-    if isinstance(value, Matrix):
+    if isinstance(value, Matrix) or symbol in ("and", "or"):
         return _Term(value)
     if symbol in "+-":
         signed = _scaled(NamedArray(ca.SX(1 if symbol == "+" else -1)), right.slope)
@@ -107,7 +115,8 @@ def _combine(symbol: str, left: _Term, right: _Term) -> _Term:
             value, [_scaled(algebra.apply("/", NamedArray(ca.SX(1)), right.value), left.slope)], left.vanishes
         )
     if symbol == "@":
-        slope = right.slope and NamedArray(ca.mtimes(left.value.graph, right.slope.graph), value.dimensions)
+        slope = right.slope and matrix_product(left.value, right.slope)
+        assert not isinstance(slope, Matrix)
         return _Term(value, slope, right.vanishes)
     slopes = [_scaled(other.value, own.slope) for own, other in ((left, right), (right, left)) if not other.vanishes]
     return _total(value, slopes, left.vanishes or right.vanishes)

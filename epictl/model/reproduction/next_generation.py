@@ -11,7 +11,7 @@ from epictl.model.reproduction.infections import Infections
 from epictl.model.reproduction.linearisation import Linearisation
 from epictl.model.reproduction.spectrum import spectral_radii
 from epictl.model.system import System
-from epictl.scenario.dimensions import count_cells
+from epictl.scenario.fields import Formula
 
 
 def reachable(seeds: Iterable[int], sources: Iterable[int], targets: Iterable[int]) -> Indices:
@@ -35,20 +35,17 @@ class NextGeneration:
         model, self.system, infections = system.scenario.spec.model, system, Infections(system)
         self.names, self.relapsing = infections.names, infections.relapsing
         self.infected = np.array(infections.states, dtype=np.intp)
-        linear, dimensions = Linearisation(system, self.names), system.scope.dimensions
-        new, leaving = ({name: ca.SX(count_cells(dimensions), linear.size) for name in self.names} for _ in range(2))
-        for name, flow in model.flows.items():
-            if flow.source in new or flow.target in new:
-                slope = linear.of(flow.rate, dimensions)
-                if flow.source in new:
-                    leaving[flow.source] += slope
-                if flow.target in new and name in infections.flow_names:
-                    new[flow.target] += slope
-                elif flow.target in new:
-                    leaving[flow.target] -= slope
-        for name in model.equations.keys() & new.keys():
-            leaving[name] -= linear.of(model.equations[name], dimensions)
-        self.new, self.transitions = ca.vertcat(*new.values()), ca.vertcat(*leaving.values())
+        linear = Linearisation(system, self.names)
+        slopes = ca.vertcat(ca.SX(0, linear.size), *map(linear.of_block, system.blocks))
+        changes, is_new = (
+            system.stoichiometry[infections.states, :],
+            np.isin(np.arange(len(system.flows)), infections.flows),
+        )
+        self.new = ca.mtimes(changes[:, infections.flows], slopes[infections.flows, :])
+        others = np.flatnonzero(~is_new).tolist()
+        zero = Formula.of(0)
+        equations = [linear.of(model.equations.get(name, zero), name) for name in self.names]
+        self.transitions = -ca.mtimes(changes[:, others], slopes[others, :]) - ca.vertcat(*equations)
         new_at, transitions_at = (
             np.array(matrix.sparsity().get_triplet(), dtype=np.intp) for matrix in (self.new, self.transitions)
         )

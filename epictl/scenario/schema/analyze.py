@@ -4,7 +4,8 @@ from typing import Annotated
 
 from pydantic import Field
 
-from epictl.scenario.fields import Constant, OneOrMore, PerStratum, Section
+from epictl.scenario.fields import Constant, OneOrMore, Section
+from epictl.scenario.values import Constants
 
 
 class Range(Section):
@@ -26,7 +27,7 @@ class Robust(Section):
 class Analyze(Section):
     """What `analyze` computes, and where R0 is taken."""
 
-    disease_free: dict[str, PerStratum[Constant]] | None = Field(None, description="Where R0 is taken; others are 0.")
+    disease_free: dict[str, Constants] | None = Field(None, description="Where R0 is taken; others are 0.")
     over: Annotated[list[str], OneOrMore] = Field([], description="Draw R0 over one or two parameters.")
     bifurcation: str | None = Field(None, description="Follow the equilibria as this parameter changes.")
     ranges: dict[str, Range] = Field({}, description="The ranges of parameters in those figures.")

@@ -6,11 +6,12 @@ from typing import Annotated, Literal, Self
 from pydantic import BeforeValidator, Field, model_validator
 
 from epictl import limits
-from epictl.scenario.fields import Constant, Formula, OneOrMore, PerStratum, Section, Time
+from epictl.scenario.fields import Constant, Formula, OneOrMore, Section, Time
 from epictl.scenario.raw import Raw
 from epictl.scenario.schema.distributions import Distribution
 from epictl.scenario.schema.linear import Regression, TimeVarying
 from epictl.scenario.syntax import NAME
+from epictl.scenario.values import Constants
 
 # What `.inf` stands for in the bounds of an estimate.
 NO_BOUND = 1e300
@@ -52,8 +53,8 @@ def _finite(value: Raw) -> Raw:
 class Estimate(Section):
     """The bounds and the prior of a parameter that is estimated."""
 
-    min: Annotated[PerStratum[Constant], BeforeValidator(_finite)] | None = None
-    max: Annotated[PerStratum[Constant], BeforeValidator(_finite)] | None = None
+    min: Annotated[Constants, BeforeValidator(_finite)] | None = None
+    max: Annotated[Constants, BeforeValidator(_finite)] | None = None
     prior: Distribution | None = None
 
 

@@ -17,6 +17,10 @@ def json_schema() -> Document:
         "interpolate": {"enum": ["steps", "linear"]}
     }
     definitions["Schedule"]["properties"] |= attached
+    for name in ("By", "ConstantsBy", "InitialBy"):
+        definitions[name]["properties"] |= {"table": _TEXT, "column": _TEXT}
+    _allow(definitions["Model"]["properties"]["strata"], {"type": "array", "items": {"type": ["number", "string"]}})
+    _allow(definitions["Model"]["properties"]["parameters"], {"$ref": "#/$defs/ConstantsBy"})
     table = {"type": "object", "properties": {"table": _TEXT, "column": _TEXT}, "required": ["table"]}
     _allow(keys["initial"], table)
     _allow(definitions["Model"]["properties"]["parameters"], {"type": ["number", "string", "array"]})

@@ -2,8 +2,10 @@
 
 from typing import Annotated, Literal, Self
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import BeforeValidator, Discriminator, Field, Tag, model_validator
 
+from epictl import limits
+from epictl.scenario.dimensions import Cell
 from epictl.scenario.fields import (
     BY_SHAPE,
     LIST,
@@ -11,20 +13,22 @@ from epictl.scenario.fields import (
     MAPPING_OR_NOT,
     SCALAR,
     Comparison,
+    Condition,
     Constant,
     Date,
+    Every,
     Formula,
     Identifier,
-    Initial,
     OneOrMore,
-    PerStratum,
     Section,
+    Selection,
     Time,
 )
 from epictl.scenario.raw import Raw
 from epictl.scenario.schema.analyze import Analyze
 from epictl.scenario.schema.fit import Fit
 from epictl.scenario.schema.sweep import Sweep
+from epictl.scenario.values import Constants, ConstantsBy, Formulas, Initials
 
 FORMAT = 1
 # What `.inf` stands for in a control's bounds.
@@ -43,8 +47,22 @@ def _exactly_one(section: Section, *keys: str) -> None:
 class Schedule(Section):
     """A parameter that changes with time. `{file: x.csv, column: u}` is read into one of these keys."""
 
-    steps: Annotated[dict[Time, PerStratum[Constant]], Field(min_length=1)] | None = None
-    linear: Annotated[dict[Time, PerStratum[Constant]], Field(min_length=1)] | None = None
+    steps: Annotated[dict[Time, Constants], Field(min_length=1)] | None = None
+    linear: Annotated[dict[Time, Constants], Field(min_length=1)] | None = None
+    repeat: Constant | None = Field(None, description="The schedule repeats with this period from its first time.")
+    by: Annotated[list[str], OneOrMore] = Field([], description="The dimensions of the lists among its values.")
+
+    @model_validator(mode="before")
+    @classmethod
+    def _lists_by(cls, data: Raw) -> Raw:
+        if not isinstance(data, dict) or not data.get("by"):
+            return data
+        kinds = {kind: data[kind] for kind in ("steps", "linear") if isinstance(data.get(kind), dict)}
+        by = {"by": data["by"]}
+        return data | {
+            kind: {time: value if isinstance(value, dict) else by | {"values": value} for time, value in knots.items()}
+            for kind, knots in kinds.items()
+        }
 
     @model_validator(mode="after")
     def _one_kind(self) -> Self:
@@ -52,18 +70,27 @@ class Schedule(Section):
         return self
 
     @property
-    def knots(self) -> dict[Time, PerStratum[Constant]]:
+    def knots(self) -> dict[Time, Constants]:
         """The values by their times, as written."""
         return self.steps or self.linear or {}
 
 
+def _form(value: Raw) -> str:
+    if not isinstance(value, dict):
+        return "<list>" if isinstance(value, list) else "<scalar>"
+    return "<by>" if "values" in value or ("by" in value and not {"steps", "linear"} & set(value)) else "<mapping>"
+
+
+Rows = Annotated[list[Constants], LIST]
 Value = Annotated[
-    Annotated[Formula, SCALAR] | Annotated[list[PerStratum[Constant]], LIST] | Annotated[Schedule, MAPPING], BY_SHAPE
+    Annotated[Formula, SCALAR] | Rows | Annotated[ConstantsBy, Tag("<by>")] | Annotated[Schedule, MAPPING],
+    Discriminator(_form),
 ]
 
 
 def _long_form(value: Raw) -> Raw:
-    return value if isinstance(value, dict) and not {"steps", "linear"} & set(value) else {"default": value}
+    is_long = isinstance(value, dict) and not {"steps", "linear", "by", "values"} & set(value)
+    return value if is_long else {"default": value}
 
 
 class Parameter(Section):
@@ -77,17 +104,73 @@ class Parameter(Section):
 
 
 class Flow(Section):
-    """A movement of people between compartments, at a rate."""
+    """A movement of people between compartments, at a rate. With neither end, it is a tally that only counts."""
 
-    source: str | None = Field(None, alias="from", description="Left out for births.")
-    target: str | None = Field(None, alias="to", description="Left out for deaths.")
+    origin: Selection | None = Field(None, alias="from", description="Left out for births. It may pick labels.")
+    destination: Selection | None = Field(None, alias="to", description="Left out for deaths. It may pick labels.")
     rate: Formula = Field(description="The whole flow per unit time, not per head.")
+    stages: int | None = Field(None, ge=1, le=limits.STAGES, description="An Erlang wait with the same mean.")
+    new_infection: bool | None = Field(None, description="Whether it counts as new infections. Default: by its rate.")
 
     @model_validator(mode="after")
-    def _goes_somewhere(self) -> Self:
-        if self.source == self.target:
-            raise ValueError("'from' and 'to' are the same" if self.source else "give 'from', 'to' or both")
+    def _keys_agree(self) -> Self:
+        if self.origin and self.origin == self.destination:
+            raise ValueError("'from' and 'to' are the same")
+        if self.stages and not self.origin:
+            raise ValueError("'stages' divides the wait in a compartment, so it needs 'from'")
         return self
+
+    @property
+    def source(self) -> str | None:
+        """The compartment that people leave."""
+        return self.origin.name if self.origin else None
+
+    @property
+    def target(self) -> str | None:
+        """The compartment that people join."""
+        return self.destination.name if self.destination else None
+
+    @property
+    def ends(self) -> list[str]:
+        """The compartments that it touches."""
+        return [name for name in (self.source, self.target) if name]
+
+
+class Move(Section):
+    """A movement of people within one dimension, such as ageing or travel."""
+
+    move: Annotated[list[str], OneOrMore, Field(min_length=1)] = Field(description="Compartments, or all.")
+    along: str = Field(description="The dimension.")
+    per_head: Annotated[Annotated[Formula, SCALAR] | Rows | Annotated[ConstantsBy, MAPPING], BY_SHAPE] = Field(
+        description="The rate from each label to the next, or a matrix of rates from the row's label to the column's."
+    )
+
+    @model_validator(mode="after")
+    def _each_once(self) -> Self:
+        if len(set(self.move)) < len(self.move):
+            raise ValueError("a compartment is listed twice")
+        return self
+
+    @property
+    def compartments(self) -> list[str] | None:
+        """Those listed; None for all."""
+        return None if self.move == ["all"] else self.move
+
+
+def _flow_form(value: Raw) -> str:
+    is_move = isinstance(value, dict) and ({"move", "along"} & set(value))
+    return "<move>" if is_move else "<mapping>"
+
+
+class Stratification(Section):
+    """A dimension: its labels, and the compartments that have it."""
+
+    labels: Annotated[list[str], Field(min_length=1)]
+    of: Annotated[list[str], OneOrMore, Field(min_length=1)] | None = Field(None, description="Default: all.")
+
+
+def _labels_alone(value: Raw) -> Raw:
+    return value if isinstance(value, dict) else {"labels": value}
 
 
 class Model(Section):
@@ -98,11 +181,18 @@ class Model(Section):
     infected: Annotated[list[str], OneOrMore] = []
     labels: dict[str, str] = Field({}, description="Words for compartments and derived values, used in figures.")
     unit: str = Field("", description="What the compartments count, such as people; used in figures.")
-    strata: dict[str, Annotated[list[str], Field(min_length=1)]] = {}
+    strata: dict[str, Annotated[Stratification, BeforeValidator(_labels_alone)]] = {}
     parameters: dict[Identifier, Annotated[Parameter, BeforeValidator(_long_form)]] = {}
     derived: dict[Identifier, Formula] = {}
-    flows: dict[Identifier, Flow] = {}
+    flows: dict[
+        Identifier, Annotated[Annotated[Flow, MAPPING] | Annotated[Move, Tag("<move>")], Discriminator(_flow_form)]
+    ] = {}
     equations: dict[str, Formula] = {}
+
+    @property
+    def rated_flows(self) -> dict[str, Flow]:
+        """The flows that have a `rate`: all but the moves along a dimension."""
+        return {name: flow for name, flow in self.flows.items() if isinstance(flow, Flow)}
 
 
 class FreeEnd(Section):
@@ -123,31 +213,54 @@ class Horizon(Section):
     start_date: Date | None = Field(None, description="The date at time.start.")
 
 
+class Transfer(Section):
+    """A share of a compartment that an event moves to another. In a stochastic run the number is binomial."""
+
+    origin: Selection = Field(alias="from")
+    destination: Selection = Field(alias="to")
+    share: Formulas
+
+
 class Event(Section):
     """An instantaneous change of compartments or parameters."""
 
     at: Annotated[list[Time], OneOrMore] | None = None
-    every: Constant | None = None
-    when: Comparison | None = None
+    every: Every | None = Field(None, description="A period: a number, or such as 1 month.")
+    when: Condition | None = None
     start: Time | None = Field(None, alias="from")
     until: Time | None = None
-    changes: Annotated[dict[str, PerStratum[Formula]], Field(min_length=1)] = Field(alias="set")
+    changes: Annotated[dict[str, Formulas], Field(min_length=1)] = Field({}, alias="set")
+    move: Transfer | None = None
 
     @model_validator(mode="after")
     def _one_trigger(self) -> Self:
         _exactly_one(self, "at", "every", "when")
         if self.at is not None and (self.start or self.until):
             raise ValueError("'from' and 'until' go with 'every' or 'when', not with 'at'")
-        if self.when and self.when.operator == "==":
-            raise ValueError("'when' needs one of > >= < <=, because a value is never exactly equal")
+        if not self.changes and not self.move:
+            raise ValueError("give 'set' or 'move': what the event does")
+        if self.move and self.move.origin == self.move.destination:
+            raise ValueError("'from' and 'to' of the move are the same")
+        if self.move and {self.move.origin.name, self.move.destination.name} & self.assigned:
+            raise ValueError("'set' and 'move' change the same compartment. Write them as two events")
         return self
+
+    @property
+    def assigned(self) -> set[str]:
+        """The names that `set` gives values."""
+        return {Cell.parse(key).name for key in self.changes}
+
+    @property
+    def affected(self) -> set[str]:
+        """The compartments and parameters that the event changes."""
+        return self.assigned | ({self.move.origin.name, self.move.destination.name} if self.move else set())
 
 
 class Control(Section):
     """A parameter whose schedule `optimize` chooses."""
 
-    min: PerStratum[Constant] | None = None
-    max: PerStratum[Constant] | None = None
+    min: Constants | None = None
+    max: Constants | None = None
     start: Time | None = Field(None, alias="from")
     until: Time | None = None
     hold: Constant | None = Field(None, description="The control changes only this often.")
@@ -228,7 +341,7 @@ class Spec(Section):
     description: str = ""
     model: Model
     parameters: dict[Identifier, Value] = {}
-    initial: dict[str, PerStratum[Initial]] = {}
+    initial: dict[str, Initials] = {}
     time: Horizon = Field(default_factory=lambda: Horizon.model_construct())
     derived: dict[Identifier, Formula] = {}
     events: list[Event] = []
