@@ -9,7 +9,7 @@ from pytest import approx
 
 from epictl.model.algebra import evaluate
 from epictl.model.arrays import NamedArray
-from epictl.scenario.syntax import FormulaError, parse
+from epictl.scenario.syntax import FormulaError, parse, split_comparison
 
 VALUES = {"x": 1.5, "lambda": 0.25, "β": 3.0, "E": 2.0}
 
@@ -103,6 +103,6 @@ PIECES = st.sampled_from([*"()[]+-*/^@,.<>= \n_eE019²٣β\0", "**", "<=", "min(
 @given(st.lists(PIECES, max_size=12).map("".join) | st.text(max_size=20), st.booleans())
 def test_any_text_parses_or_is_refused_at_a_place_inside_it(text, comparison):
     try:
-        parse(text, comparison)
+        (split_comparison if comparison else parse)(text)
     except FormulaError as error:
         assert 0 <= error.span[0] < error.span[1] <= len(text) + 1

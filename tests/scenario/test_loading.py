@@ -35,7 +35,7 @@ def test_yaml_follows_the_core_rules(write):
 
 def test_labels_of_strata_stay_as_written(write):
     scenario = epictl.load(write("model: {extends: sir, strata: {county: [06037, 1.10, NO, true]}}"))
-    assert scenario.spec.model.strata == {"county": ["06037", "1.10", "NO", "true"]}
+    assert scenario.spec.model.strata["county"].labels == ["06037", "1.10", "NO", "true"]
 
 
 def test_extends_merges_mappings_replaces_lists_and_null_removes(write):
