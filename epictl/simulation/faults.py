@@ -103,7 +103,7 @@ def _drains(solution: Solution) -> dict[Cell, int]:
     system = solution.system
     found: dict[Cell, int] = {}
     steps = np.linspace(0, len(solution.starts) - 1, 40).astype(int)
-    for name in dict.fromkeys(flow.source for flow in system.scenario.spec.model.flows.values() if flow.source):
+    for name in dict.fromkeys(flow.source for flow in system.scenario.spec.model.rated_flows.values() if flow.source):
         sources = system.indices([name])
         members = [k for k, flow in enumerate(system.flows) if flow.source in sources]
         symbol = system.x[sources]

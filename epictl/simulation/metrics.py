@@ -64,7 +64,7 @@ class RunMetrics:
     @property
     def integrands_and_flows(self) -> list[ca.SX]:
         """What to integrate for a run's whole summary: `integrands`, then the rates of the flows."""
-        return [self.integrands, self.system.rates]
+        return [self.integrands, self.system.flow_rates]
 
     def read(self, solution: Solution) -> Readings:
         """The readings of one run, whose integrands began with `integrands`."""

@@ -65,10 +65,10 @@ def describe_run(metrics: RunMetrics, solution: Solution) -> RunSummary:
 
 
 def flow_totals(system: System, totals: Iterable[Total]) -> dict[Cell, Total]:
-    """A total for each of `System.flows`, by its cell; and under the name of a flow with strata, their sum."""
+    """A total for each of `System.flow_cells`, by its cell; and under the name of a flow with strata, their sum."""
     result: dict[Cell, Total] = {}
-    for flow, total in zip(system.flows, totals, strict=True):
-        for cell in dict.fromkeys([flow.cell, Cell(flow.cell.name)]):
+    for own, total in zip(system.flow_cells, totals, strict=True):
+        for cell in dict.fromkeys([own, Cell(own.name)]):
             result[cell] = result[cell] + total if cell in result else total
     return result
 

@@ -230,6 +230,7 @@ def series_kind(scenario: Scenario, name: str) -> str:
 def is_running_total(scenario: Scenario, spec: Observation) -> bool:
     """Whether a series is cumulative, or the level of compartments that nobody leaves, such as the dead."""
     model = scenario.spec.model
-    sinks = {f.target for f in model.flows.values()} - {f.source for f in model.flows.values()} - set(model.equations)
+    flows = model.rated_flows.values()
+    sinks = {f.target for f in flows} - {f.source for f in flows} - set(model.equations)
     varying = spec.model.names & scenario.names.varying
     return spec.kind == "cumulative" or (spec.kind != "incidence" and bool(varying) and varying <= sinks)

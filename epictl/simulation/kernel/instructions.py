@@ -36,7 +36,7 @@ def _call(native: str, arity: int) -> str:
 
 ZERO, ONE = "zeroinitializer", literal(1)
 # The native function for each of CasADi's operations that is a call, and its number of arguments.
-_CALLED = {operation_code(row): (row.native, min(row.arguments[1], 2)) for row in FUNCTIONS.values()} | {
+_CALLED = {operation_code(row): (row.native, min(row.arguments[1], 2)) for row in FUNCTIONS.values() if row.native} | {
     ca.OP_FLOOR: ("llvm.floor", 1),
     ca.OP_CEIL: ("llvm.ceil", 1),
     ca.OP_COPYSIGN: ("llvm.copysign", 2),

@@ -113,7 +113,7 @@ class JumpProcess:
         )
         conditions_are_constant = ca.SX(1)
         for when in filter(None, (event.when for event in spec.events)):
-            low, high = intervals.apply("-", *(bounds.of(side.tree) for side in when.sides))
+            low, high = bounds.of(when.margin.tree)
             conditions_are_constant *= ca.sign(low.graph) == ca.sign(high.graph)
         brief = self.window_end - self.t <= 2 * self.least_window
         return (
