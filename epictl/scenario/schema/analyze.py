@@ -28,8 +28,9 @@ class Analyze(Section):
     """What `analyze` computes, and where R0 is taken."""
 
     disease_free: dict[str, Constants] | None = Field(None, description="Where R0 is taken; others are 0.")
+    period: Constant | None = Field(None, description="The model repeats after this time. R0 is then the periodic one.")
     over: Annotated[list[str], OneOrMore] = Field([], description="Draw R0 over one or two parameters.")
     bifurcation: str | None = Field(None, description="Follow the equilibria as this parameter changes.")
     ranges: dict[str, Range] = Field({}, description="The ranges of parameters in those figures.")
     robust: Robust | None = None
-    rt: bool | None = Field(None, description="Whether trajectories have an Rt column. Default: up to 50 strata.")
+    rt: bool | None = Field(None, description="Whether trajectories have an Rt column. Default: true.")
