@@ -4,7 +4,9 @@ import casadi as ca
 import numpy as np
 
 from epictl.errors import SolverError
+from epictl.model.denominators import EMPTY_ADVICE, empty_denominator
 from epictl.model.numeric import Array, Bound, column
+from epictl.model.system import System
 from epictl.scenario.dimensions import Cell
 from epictl.simulation.ode.polynomial import value_at
 from epictl.simulation.ode.steppers import StepFailure
@@ -43,13 +45,20 @@ def explain_failure(failure: StepFailure, so_far: Solution, segment: int) -> Sol
         inputs = so_far.timeline.inputs_at(np.array([t]), np.array([segment]))
         for name, value in zip(suspects, function(t, y[:size], inputs, so_far.p)[0], strict=True):
             if not np.isfinite(value):
-                cause = "Look for a division by zero, or the log, root or power of a negative number"
+                cause = undefined_advice(system, t, y[:size], inputs, so_far.p)
                 return SolverError(f"{name} is {'NaN' if np.isnan(value) else 'infinite'} at {when}. {cause}")
     start = np.abs(so_far.nodes[0, 0, :size])
     index = int(np.argmax(np.abs(failure.y[:size]) / (start + start.max() + TINY)))
     advice = "Use a shorter solver.step" if spec.solver.method == "rk4" else "A rate may grow without bound there"
     largest = f"{system.states[index]} is {failure.y[index]:.6g}"
     return SolverError(f"the integration cannot go on at {when}, where {largest}. {advice}")
+
+
+def undefined_advice(system: System, t: float, x: Array, w: Array, p: Array) -> str:
+    """What to look for when a rate is not a finite number at this point."""
+    if empty := empty_denominator(system, t, x, w, p):
+        return f"That is a division by zero, as {empty} is 0. {EMPTY_ADVICE}"
+    return "Look for a division by zero, or the log, root or power of a negative number"
 
 
 def check_signs(solution: Solution) -> list[str]:
@@ -104,9 +113,9 @@ def _drains(solution: Solution) -> dict[Cell, int]:
     found: dict[Cell, int] = {}
     steps = np.linspace(0, len(solution.starts) - 1, 40).astype(int)
     for name in dict.fromkeys(flow.source for flow in system.scenario.spec.model.rated_flows.values() if flow.source):
-        sources = system.indices([name])
-        members = [k for k, flow in enumerate(system.flows) if flow.source in sources]
-        symbol = system.x[sources]
+        entries = system.slices[name]
+        sources, symbol = range(entries.start, entries.stop), system.x[entries]
+        members = [k for k, flow in enumerate(system.flows) if flow.source is not None and flow.source in sources]
         emptied = ca.densify(ca.substitute(system.rates[members], symbol, ca.SX.zeros(symbol.numel())))
         rates: Array = solution.evaluate_in(system.function(emptied), steps, np.zeros(len(steps)))
         for k, draining in zip(members, np.fmax.reduce(rates) > 0, strict=True):

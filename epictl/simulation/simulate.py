@@ -20,6 +20,7 @@ from epictl.simulation.rt import rt_left_out
 from epictl.simulation.solution import Solution
 from epictl.simulation.summary import describe_run, time_columns, trajectory
 from epictl.simulation.timeline import Timeline
+from epictl.simulation.troughs import trough_warnings
 
 # A parameter that varies may leave its range by this share of its size: the error of interpolating a solution.
 _RANGE_NOISE = 1e-9
@@ -35,7 +36,7 @@ def simulate(scenario: Scenario) -> Result[SimulateSummary]:
     metrics = RunMetrics.of(system)
     solution = Integrator(system, metrics.integrands_and_flows).run(end)
     table = trajectory(solution, times)
-    warnings = [*solution.warnings, *check_signs(solution), *_undefined(system, table)]
+    warnings = [*solution.warnings, *check_signs(solution), *trough_warnings(solution), *_undefined(system, table)]
     warnings += unfired_events(system, solution.timeline)
     run = describe_run(metrics, solution)
     warnings += [_violated(name, found) for name, found in run["constraints"].items() if not found["satisfied"]]

@@ -41,7 +41,7 @@ class StepControl:
     row, but at least `timed_steps[0]` and for that reason at most `timed_steps[1]`.
     """
 
-    nonzero_floor: float = 1e-60
+    nonzero_floor: float = 1e-245
     zero_floor: float = 1e-6
     unseeded_floor: float = 1e-18
     follows_infected: bool = False
