@@ -11,7 +11,7 @@ import casadi as ca
 import numpy as np
 
 from epictl import limits
-from epictl.model.arrays import Matrix, NamedArray, cell_indices
+from epictl.model.arrays import Matrix, NamedArray, Value, cell_indices
 from epictl.model.compartments import State, picked
 from epictl.model.numeric import Indices
 from epictl.model.per_head import per_head
@@ -43,8 +43,13 @@ class FlowBlock:
 
     def rates(self, scope: Scope) -> ca.SX:
         """A column with the rate of each transition."""
-        parts = [ca.vec(ca.SX(scope.graph(name)))[entries.tolist(), :] for name, entries in self.factors]
-        return reduce(ca.times, parts)
+        return reduce(ca.times, (self.gathered(scope.values[name], entries).graph for name, entries in self.factors))
+
+    @staticmethod
+    def gathered(value: Value, entries: Indices) -> NamedArray:
+        """A factor's value with a row for each transition."""
+        transitions = Dimension("transition", ("",) * len(entries), 0)
+        return NamedArray(ca.vec(ca.SX(value.graph))[entries.tolist(), :], (transitions,))
 
 
 @dataclass(frozen=True)

@@ -23,7 +23,7 @@ def test_bounds_hold_on_any_stretch_and_are_tight_on_a_short_one(formula):
     model = {"compartments": ["X"], "strata": {"group": ["a", "b"]}, "derived": {"f": formula, "g": "C @ v"}}
     system = compile_system(epictl.load({"model": model, "parameters": {"C": [[1, -2], [3, 4]], "v": [1, -1]}}))
     reach, generator = ca.SX.sym("reach"), np.random.default_rng(0)
-    bounds = IntervalEvaluator(system.scope, {"t": (NamedArray(system.t), NamedArray(reach))}).named("f")
+    bounds = IntervalEvaluator(system, {"t": (NamedArray(system.t), NamedArray(reach))}).named("f")
     function = ca.Function(
         "f", [system.t, reach, system.p], [column([system.scope.graph("f"), *(end.graph for end in bounds)])]
     )

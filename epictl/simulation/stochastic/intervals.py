@@ -9,13 +9,15 @@ from collections.abc import Callable, Mapping
 from functools import partial, reduce
 
 import casadi as ca
+import numpy as np
 
 from epictl.model import algebra
 from epictl.model.arrays import NamedArray, Value, elementwise
-from epictl.model.scope import Scope
+from epictl.model.flows import FlowBlock
+from epictl.model.system import System
 from epictl.scenario import syntax
-from epictl.scenario.fields import Formula
 from epictl.scenario.functions import FUNCTIONS, IntervalRule
+from epictl.simulation.kernel.logic import every
 
 # The least and the greatest value. For a value that does not move, both are the same object.
 Interval = tuple[Value, Value]
@@ -28,12 +30,15 @@ class IntervalEvaluator:
     fixed.
     """
 
-    def __init__(self, scope: Scope, moving: Mapping[str, Interval]) -> None:
-        self.scope, self.moving, names = scope, dict(moving), scope.scenario.names
-        for name in names.order:
-            if names.needs[name] & self.moving.keys() and isinstance(value := names.definitions[name].value, Formula):
+    def __init__(self, system: System, moving: Mapping[str, Interval]) -> None:
+        self.scope, self.moving, switches = system.scope, dict(moving), system.switches
+        self._untimed = switches.modes[np.flatnonzero(~switches.timed).tolist(), :]
+        # The intervals of the switches that are on both time and the state.
+        self._switches: dict[syntax.Tree, Interval] = {}
+        for name, tree in self.scope.definitions.items():
+            if self._moves(tree):
                 # A flow's value has the cells of its ends, even where its formula does not.
-                low, high = (_cellwise(_broadcast, end, scope.values[name]) for end in self.of(value.tree))
+                low, high = (_cellwise(_broadcast, end, self.scope.values[name]) for end in self.of(tree))
                 self.moving[name] = low, high
 
     def named(self, name: str) -> Interval:
@@ -42,7 +47,7 @@ class IntervalEvaluator:
 
     def of(self, tree: syntax.Tree) -> Interval:
         """The interval of a formula."""
-        if any(use.name in self.moving for use in syntax.names(tree)):
+        if self._moves(tree):
             match tree:
                 case syntax.Name():
                     return self.moving[tree.name]
@@ -50,14 +55,42 @@ class IntervalEvaluator:
                     low, high = (algebra.reduced(tree, end, self.scope.dimensions) for end in self.of(tree.operand))
                     return low, high
                 case syntax.Call(function, arguments):
-                    return apply(function, *map(self.of, arguments))
-                case syntax.Chain(first, rest):
-                    return reduce(lambda left, item: apply(item[0], left, self.of(item[1])), rest, self.of(first))
-        value = algebra.evaluate(tree, self.scope.values, self.scope.dimensions)
+                    return self._call(tree, function, *map(self.of, arguments))
+                case syntax.Chain():
+                    return algebra.fold_chain(tree, self.of, apply, lambda interval: interval[0])
+        value = self.scope.evaluate(tree)
         return value, value
 
+    def of_block(self, block: FlowBlock) -> Interval:
+        """The intervals of the rates of a block's transitions."""
+        factors: list[Interval] = []
+        for name, entries in block.factors:
+            ends = [block.gathered(end, entries) for end in _ends(self.named(name))]
+            factors.append((ends[0], ends[-1]))
+        return reduce(partial(apply, "*"), factors)
 
-def apply(name: str, *arguments: Interval) -> Interval:
+    def switches_are_constant(self) -> ca.SX:
+        """Whether no switch that is on both time and the state, such as `t < began + 14`, can change."""
+        for tree in self.scope.switches.known:
+            self.of(tree)
+        return every(*(low.graph == high.graph for low, high in self._switches.values()))
+
+    def _moves(self, tree: syntax.Tree) -> bool:
+        return any(use.name in self.moving for use in syntax.names(tree))
+
+    def _call(self, tree: syntax.Tree, name: str, /, *arguments: Interval) -> Interval:
+        if name in FUNCTIONS and FUNCTIONS[name].definition:
+            return algebra.by_definition(name, arguments, partial(self._call, tree))
+        modes = self.scope.switches.known.get(tree) if name in algebra.JUMPS else None
+        if modes is None:
+            return apply(name, *arguments)
+        if not ca.depends_on(modes.graph, self._untimed):  # A timed switch changes only between segments.
+            return modes, modes
+        self._switches[tree] = apply(name, *arguments)
+        return self._switches[tree]
+
+
+def apply(name: str, /, *arguments: Interval) -> Interval:
     """An operator, or a function of the table, applied to intervals."""
     if name in FUNCTIONS:
         return _function(name, *arguments)
@@ -65,9 +98,16 @@ def apply(name: str, *arguments: Interval) -> Interval:
         ((low, high),) = arguments
         return algebra.apply(name, high), algebra.apply(name, low)
     left, right = arguments
-    if name == "+":
+    if name in ("and", "or"):
+        left, right = _truth(left), _truth(right)
+    if name in ("+", "and", "or"):
         return algebra.apply(name, left[0], right[0]), algebra.apply(name, left[1], right[1])
-    if name == "-":
+    if name in ("==", "!="):
+        differ = _truth(apply("-", left, right))
+        return differ if name == "!=" else apply("not", differ)
+    if name in ("<", "<="):
+        return algebra.apply(name, left[1], right[0]), algebra.apply(name, left[0], right[1])
+    if name in ("-", ">", ">="):
         return algebra.apply(name, left[0], right[1]), algebra.apply(name, left[1], right[0])
     return _matrix_product(left, right) if name == "@" else _by_corners(name, left, right)
 
@@ -88,6 +128,23 @@ def _function(name: str, *arguments: Interval) -> Interval:
             centre = algebra.apply(name, middle)
             low = _cellwise(lambda value, reach: ca.fmax(value - reach, -1), centre, radius)
             return low, _cellwise(lambda value, reach: ca.fmin(value + reach, 1), centre, radius)
+        case IntervalRule.NEGATION:
+            surely, possibly = _truth(*arguments)
+            return algebra.apply(name, possibly), algebra.apply(name, surely)
+        case IntervalRule.CHOICE:
+            # Where the condition is settled, both of its ends choose the same branch.
+            least, most = (
+                [algebra.apply(name, end, *branches[1:]) for end in _truth(arguments[0])] for branches in (lows, highs)
+            )
+            return _cellwise(ca.fmin, *least), _cellwise(ca.fmax, *most)
+        case IntervalRule.BY_DEFINITION:
+            return algebra.by_definition(name, arguments, apply)
+
+
+def _truth(interval: Interval) -> Interval:
+    """Whether a value is surely not zero, and whether it may be not zero."""
+    surely = _cellwise(lambda low, high: ca.logic_or(low > 0, high < 0), *interval)
+    return surely, _cellwise(lambda low, high: ca.logic_or(low != 0, high != 0), *interval)
 
 
 def _by_corners(name: str, left: Interval, right: Interval) -> Interval:

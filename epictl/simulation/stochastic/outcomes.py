@@ -46,7 +46,7 @@ class RunStatistics:
         self.final = dict(zip(outputs, self._at_end(column(list(outputs.values()))).T, strict=True))
         self.peak = dict(zip(outputs, runs.peak.T[:size], strict=True))
         self.peak_time = dict(zip(outputs, runs.peak_time.T[:size], strict=True))
-        self.total = flow_totals(self.system, runs.flow_counts.T)
+        self.total = flow_totals(self.system, np.array(ca.mtimes(self.system.counting, runs.flow_counts.T)))
         maxima = np.where(np.isfinite(runs.peak[:, size:]), runs.peak[:, size:], np.nan)
         finals = self._at_end(metrics.finals)
         self.readings = Readings(finals, runs.integrals, maxima, runs.peak_time[:, size:], runs.at_peak)

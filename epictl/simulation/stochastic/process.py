@@ -7,6 +7,7 @@ from epictl.errors import SolverError
 from epictl.model.arrays import NamedArray
 from epictl.model.numeric import Array, Mapped, column
 from epictl.model.schedules import SegmentInputs
+from epictl.simulation.faults import undefined_advice
 from epictl.simulation.metrics import RunMetrics
 from epictl.simulation.stochastic import intervals
 from epictl.simulation.timeline import Timeline
@@ -26,8 +27,8 @@ class JumpProcess:
     the metrics need; `companions` go with the latter. `operations` estimates the cost of one exact step.
 
     A *window* is the time from t to the symbol `window_end`. While nobody moves, each rate stays between
-    `lower_rates` and `upper_rates` on it, and `conditions_are_constant` is true only if no condition can change on
-    it.
+    `lower_rates` and `upper_rates` on it, and `conditions_are_constant` is true only if no condition or switch can
+    change on it.
     """
 
     def __init__(self, metrics: RunMetrics, timeline: Timeline) -> None:
@@ -50,7 +51,9 @@ class JumpProcess:
         self.outputs = self.in_segment(column(list(system.outputs.values())))
         self.maximands = column([self.outputs, self.in_segment(metrics.maximands)])
         self.companions = self.in_segment(metrics.companions)
-        self.depends_on_time = ca.depends_on(column([self.rates, self.conditions]), system.t)
+        switches = system.switches
+        guards = self.in_segment(switches.guards[np.flatnonzero(~switches.timed[switches.owners]).tolist(), :])
+        self.depends_on_time = ca.depends_on(column([self.rates, self.conditions, guards]), system.t)
         self.lower_rates, self.upper_rates, self.conditions_are_constant = (
             self._bounds() if self.depends_on_time else (self.rates, self.rates, ca.SX(1))
         )
@@ -71,9 +74,15 @@ class JumpProcess:
         return np.concatenate([self.timeline.segment_inputs(segment % len(self.timeline.breaks)), self.system.values])
 
     def in_segment(self, graph: ca.SX) -> ca.SX:
-        """A graph of the system, with its inputs written as functions of t."""
+        """A graph of the system, with its inputs written as functions of t.
+
+        A switch on the state needs no mode here, since the state changes only by jumps.
+        """
         system = self.system
-        return ca.substitute(graph, system.w, self._inputs.at(system.t)) if system.inputs and graph.numel() else graph
+        graph = system.switches.pointwise(graph, ~system.switches.timed)
+        return (
+            ca.substitute(graph, system.w, self._inputs.at(system.t)) if system.w.numel() and graph.numel() else graph
+        )
 
     def accrued(self, length: ca.SX) -> ca.SX:
         """The integrals of `integrands` from t to t + length while nobody moves, by Simpson's rule."""
@@ -91,7 +100,8 @@ class JumpProcess:
                 advice = "Write each direction as a flow of its own"
                 return SolverError(f"the rate of {flow.cell} is negative ({rate:.6g}) at {when}. {advice}")
             if not np.isfinite(rate):
-                advice = "Look for a division by zero, or the log, root or power of a negative number"
+                inputs = self.mapped(self.in_segment(self.system.w))([[t]], x, fixed)[0][0]
+                advice = undefined_advice(self.system, t, x, inputs, self.system.values)
                 return SolverError(f"the rate of {flow.cell} is {rate} at {when} in a stochastic run. {advice}")
         return SolverError(f"a rate grows without bound near {when}")
 
@@ -107,11 +117,10 @@ class JumpProcess:
         for item in (item for item in system.inputs if item.linear):
             ends, dimensions = (now[item.entries], later[item.entries]), system.scope.values[item.name].dimensions
             moving[item.name] = NamedArray(ca.fmin(*ends), dimensions), NamedArray(ca.fmax(*ends), dimensions)
-        bounds = intervals.IntervalEvaluator(system.scope, moving)
-        lower_rates, upper_rates = (
-            column([bounds.named(name)[side].graph for name in spec.model.flows]) for side in (0, 1)
-        )
-        conditions_are_constant = ca.SX(1)
+        bounds = intervals.IntervalEvaluator(system, moving)
+        blocks = [bounds.of_block(block) for block in system.blocks]
+        lower_rates, upper_rates = (column([interval[side].graph for interval in blocks]) for side in (0, 1))
+        conditions_are_constant = bounds.switches_are_constant()
         for when in filter(None, (event.when for event in spec.events)):
             low, high = bounds.of(when.margin.tree)
             conditions_are_constant *= ca.sign(low.graph) == ca.sign(high.graph)

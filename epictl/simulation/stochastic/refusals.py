@@ -29,21 +29,34 @@ def check_scenario(scenario: Scenario) -> None:
 
 
 def whole_start(system: System) -> tuple[Array, list[str]]:
-    """The starting state in whole people, and a warning if that took rounding."""
+    """The starting state in whole people, and a warning if that took rounding.
+
+    Part of a person is rounded like any other number, unless the model seems to count in shares or millions: it has
+    fewer than two people in all, or fewer than one infected.
+    """
     given, people = system.constant(system.initial), system.people
     start = given.copy()
-    start[people] = np.round(given[people])
+    for name in dict.fromkeys(system.states[index].name for index in people):
+        start[system.slices[name]] = _rounded(given[system.slices[name]])
     rounded = np.flatnonzero(np.abs(start - given) > WHOLE_PEOPLE * np.abs(given))
+    not_people = given[people].sum() < 2 or 0 < given[system.infected].sum() < 1
     for index in people:
         label, value = system.states[index], given[index]
         path = ("initial", label.name)
         if value > MOST_PEOPLE:
             raise system.scenario.error(path, f"stochastic runs count up to {MOST_PEOPLE:g} people")
-        if index in rounded and value < 1:
+        if not_people and index in rounded and value < 1:
             message = f"{label} starts at {value:.6g}, but stochastic runs count whole people"
             raise system.scenario.error(path, f"{message}. Give numbers of people, not fractions or millions")
     examples = ", ".join(f"{system.states[k]} from {given[k]:.10g} to {start[k]:.0f}" for k in rounded[:3])
     return start, [f"the start is rounded to whole people: {examples}{', ...' * (len(rounded) > 3)}"] * bool(examples)
+
+
+def _rounded(cells: Array) -> Array:
+    """Whole numbers whose sum is that of the cells, rounded, by the method of largest remainders."""
+    whole = np.floor(cells)
+    whole[np.argsort(whole - cells, kind="stable")[: int(np.round(cells.sum()) - whole.sum())]] += 1
+    return whole
 
 
 def check_size(process: JumpProcess, count: int, rows: int) -> None:

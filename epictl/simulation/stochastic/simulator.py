@@ -14,7 +14,7 @@ from epictl.simulation.stochastic.leaping import MOST_PEOPLE, TauLeapStepper
 from epictl.simulation.stochastic.process import JumpProcess
 from epictl.simulation.stochastic.runs import RunStates
 from epictl.simulation.timeline import resolution
-from epictl.tolerances import WHOLE_PEOPLE
+from epictl.tolerances import RANGE_SLACK, TINY, WHOLE_PEOPLE
 
 # A round of Python costs about as much as this many native operations.
 _PYTHON_OVERHEAD = 1e6
@@ -27,7 +27,9 @@ class Simulator:
         self.process, self.system, self.runs, self.stepper = process, process.system, runs, stepper
         self._evaluate_maximands = process.mapped(column([process.maximands, process.companions]))
         self._holds = process.mapped(process.holds)
-        self._jumps = [process.mapped(process.in_segment(event.jump)) for event in self.system.events]
+        # For each event, the state after it but for its move, and then the shares of that move.
+        parts = [[e.transfer.rest, e.transfer.shares] if e.transfer else [e.jump] for e in self.system.events]
+        self._jumps = [process.mapped(process.in_segment(column(part))) for part in parts]
         # Stratum by stratum, so that rounding keeps the total of each.
         self._people = sorted(self.system.people, key=lambda index: self.system.states[index].labels)
         self._all_runs = np.arange(runs.count)
@@ -88,7 +90,8 @@ class Simulator:
     def _jump(self, number: int, which: Indices) -> None:
         """Apply an event to some runs, and round the result to whole people."""
         runs, people = self.runs, self._people
-        after = self._jumps[number](runs.t[which], runs.x[which], self._fixed)[0]
+        values = self._jumps[number](runs.t[which], runs.x[which], self._fixed)[0]
+        after, shares = np.hsplit(values, [len(self.system.states)])
         wrong = ~np.isfinite(after)
         wrong[:, people] |= (after[:, people] < -WHOLE_PEOPLE) | (after[:, people] > MOST_PEOPLE)
         for run, index in np.argwhere(wrong)[:1]:
@@ -97,7 +100,25 @@ class Simulator:
             advice = ". Take no more than there is, as in min(10, S)" if after[run, index] < 0 else ""
             raise SolverError(f"{place} sets {name} to {after[run, index]:.6g} at {when} in a stochastic run{advice}")
         after[:, people] = self._round_at_random(np.maximum(after[:, people], 0))
+        if self.system.events[number].transfer:
+            self._transfer(number, after, shares, runs.t[which[0], 0])
         runs.x[which] = after
+
+    def _transfer(self, number: int, x: Array, shares: Array, t: float) -> None:
+        """Make an event's move in the states x. Those who leave a state are multinomial, as a chain of binomials."""
+        event = self.system.events[number]
+        assert event.transfer is not None
+        left, chance_left = x.copy(), np.ones_like(x)
+        for source, target, share in zip(event.transfer.sources, event.transfer.targets, shares.T, strict=True):
+            if not ((share >= 0) & (share <= chance_left[:, source] + RANGE_SLACK)).all():
+                place, when = dotted((*event.path, "move", "share")), self.system.calendar.describe(t)
+                raise SolverError(f"{place} of {self.system.states[source]} is not between 0 and 1 at {when}")
+            chance = share / np.maximum(chance_left[:, source], share + TINY)
+            moved = self.runs.generator.binomial(left[:, source].astype(np.int64), chance)
+            left[:, source] -= moved
+            chance_left[:, source] -= share
+            x[:, source] -= moved
+            x[:, target] += moved
 
     def _round_at_random(self, amounts: Array) -> Array:
         """Round each amount up or down at random, keeping its mean, and keeping a whole sum exactly.

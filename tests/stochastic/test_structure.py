@@ -1,0 +1,80 @@
+"""Stochastic runs of stages, moves and switches, against the distributions that they must have."""
+
+import numpy as np
+import pytest
+from pytest import approx
+from scipy import stats
+from scipy.linalg import expm
+
+import epictl
+
+RUNS = 3000
+BOTH = pytest.mark.parametrize("method", ["gillespie", "tau-leap"])
+
+
+def run(method, model, initial, end, **keys):
+    scenario = {"model": model, "initial": initial, "time": {"end": end}, "solver": {"method": method, "runs": RUNS}}
+    return epictl.simulate(epictl.load(scenario | keys))
+
+
+def assert_binomial(counts, people, chance):
+    deviation = np.sqrt(people * chance * (1 - chance))
+    assert counts.mean() == approx(people * chance, abs=4 * deviation / np.sqrt(RUNS))
+    assert counts.std() == approx(deviation, rel=0.06)
+
+
+@BOTH
+def test_an_erlang_wait_counts_each_person_once(method):
+    flows = {"onset": {"from": "E", "to": "I", "rate": "E/4", "stages": 3}, "seen": {"rate": "onset/2"}}
+    runs = run(method, {"compartments": ["E", "I"], "flows": flows}, {"E": 100}, 4).tables["runs"]
+    chance = stats.gamma(3, scale=4 / 3).cdf(4)
+    assert_binomial(runs["final.I"], 100, chance)
+    assert (runs["total.onset"] == runs["final.I"]).all()
+    assert runs["total.seen"].mean() == approx(50 * chance, rel=0.02)
+
+
+@BOTH
+def test_travel_conserves_people_exactly(method):
+    trips = np.array([[0, 0.3, 0], [0.1, 0, 0.2], [0.05, 0, 0]])
+    flows = {"travel": {"move": "all", "along": "town", "per_head": trips.tolist()}}
+    model = {"compartments": ["P"], "strata": {"town": ["a", "b", "c"]}, "flows": flows}
+    runs = run(method, model, {"P[a]": 60}, 5, derived={"c": "P[c]"}).tables["runs"]
+    assert (runs["final.P"] == 60).all()
+    assert_binomial(runs["final.c"], 60, expm(5 * (trips - np.diag(trips.sum(axis=1))))[0, 2])
+
+
+def test_an_event_moves_a_multinomial_number():
+    strata = {"kind": {"labels": ["a", "b"], "of": ["V"]}}
+    model = {"compartments": ["S", "V"], "strata": strata, "flows": {"none": {"from": "S", "rate": "0*S"}}}
+    events = [{"at": 1, "move": {"from": "S", "to": "V", "share": {"by": "kind", "values": [0.5, 0.3]}}}]
+    runs = run("gillespie", model, {"S": 200}, 2, events=events, derived={"b": "V[b]"}).tables["runs"]
+    assert (runs["final.S"] + runs["final.V"] == 200).all()
+    assert_binomial(runs["final.V"], 200, 0.8)
+    assert_binomial(runs["final.b"], 200, 0.3)
+
+
+@BOTH
+def test_a_switch_on_the_state_acts_at_once(method):
+    model = {"compartments": ["X"], "flows": {"arrive": {"to": "X", "rate": "if(X < 7, 5, 0)"}}}
+    assert (run(method, model, {}, 20).tables["runs"]["final.X"] == 7).all()
+
+
+@BOTH
+def test_a_switch_at_a_time_that_an_event_sets(method):
+    flows = {
+        "arrive": {"to": "X", "rate": "1"},
+        "late": {"to": "Y", "rate": "if(t > began and t < began + 0.25, 8, 0)"},
+    }
+    keys = {"parameters": {"began": 1000}, "events": [{"when": "X >= 1", "set": {"began": "t"}}]}
+    keys["objective"] = {"running": "late"}
+    runs = run(method, {"compartments": ["X", "Y"], "flows": flows}, {}, 25, **keys).tables["runs"]
+    assert runs["objective"] == approx(2, abs=1e-6)
+    assert runs["final.Y"].mean() == approx(2, abs=4 * np.sqrt(2 / RUNS))
+
+
+def test_parts_of_a_person_are_rounded_within_each_compartment():
+    model = {"extends": "sir", "strata": {"age": ["a", "b", "c", "d"]}}
+    result = run("gillespie", model, {"S": 100, "I": [0.4, 0.45, 0.35, 0.8], "R": 0.01}, 1)
+    first = {name: column[0] for name, column in result.tables["trajectory"].items()}
+    assert [first[name] for name in ("I[a]", "I[b]", "I[c]", "I[d]", "R")] == [0, 1, 0, 1, 0]
+    assert "rounded to whole people" in result.summary["warnings"][0]
