@@ -13,7 +13,7 @@ from epictl.model.numeric import Array
 from epictl.model.ranges import declared_range
 from epictl.model.schedules import Input
 from epictl.model.system import System
-from epictl.scenario.dimensions import Cell
+from epictl.scenario.dimensions import Cell, count_cells
 from epictl.scenario.schema.spec import UNBOUNDED, Control
 from epictl.simulation.timeline import event_times
 from epictl.tolerances import WHOLE_PERIODS
@@ -82,13 +82,13 @@ def bounds(system: System, name: str) -> tuple[Array, Array]:
     They are those given, or else the range of the levels, or else from zero to the most that the model allows.
     """
     control = system.scenario.spec.controls[name]
-    size = system.scope.graph(name).numel()
+    dimensions = system.scope.values[name].dimensions
     path = ("controls", name)
     (least, most) = declared_range(system, name)
     levels = _levels(system, name, control)
     defaults = (max(least, 0.0), most) if levels is None else (levels[0], levels[-1])
     low, high = (
-        np.broadcast_to(default if given is None else system.numbers(given, (*path, key)), size)
+        np.full(count_cells(dimensions), default) if given is None else system.numbers(given, (*path, key), dimensions)
         for key, given, default in zip(("min", "max"), (control.min, control.max), defaults, strict=True)
     )
     low = np.where(low <= -UNBOUNDED, least, low)

@@ -13,6 +13,7 @@ from epictl.control.problem.events import Jumps
 from epictl.control.problem.hamiltonian import Hamiltonian
 from epictl.control.problem.options import SolverOptions
 from epictl.control.problem.standard_form import StandardForm
+from epictl.control.problem.switches import refuse_moving_switches
 from epictl.model.compiler import compile_system
 from epictl.model.horizon import end_range
 from epictl.model.numeric import Array, Mask
@@ -75,6 +76,7 @@ class Problem:
         start, ends = system.calendar.start, end_range(system)
         controls = compile_controls(system, names, start, ends[2])
         form = StandardForm(metrics, controls)
+        refuse_moving_switches(system, controls, form.state_indices, free_end=ends[0] < ends[2])
         options = SolverOptions.of(system)
         return cls(
             metrics=metrics,

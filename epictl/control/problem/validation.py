@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 from epictl import limits
+from epictl.scenario.dimensions import Cell
 from epictl.scenario.fields import Constant, Formula, Initial
 from epictl.scenario.loading import Scenario
 from epictl.scenario.names import formulas
@@ -46,9 +47,11 @@ def _events(scenario: Scenario) -> Iterator[Problem]:
         if event.when:
             advice = "Give its time with 'at' (simulate prints it), or state the threshold as a path constraint"
             yield Problem(("events", number, "when"), f"optimize cannot move a threshold event. {advice}")
-        for name in event.changes.keys() & scenario.spec.controls.keys():
+        for key in (key for key in event.changes if Cell.parse(key).name in scenario.spec.controls):
             advice = "Remove it here, or limit the control with 'from' and 'until'"
-            yield Problem(("events", number, "set", name), f"'{name}' is a control. {advice}", on_key=True)
+            yield Problem(
+                ("events", number, "set", key), f"'{Cell.parse(key).name}' is a control. {advice}", on_key=True
+            )
 
 
 def _controls(scenario: Scenario) -> Iterator[Problem]:

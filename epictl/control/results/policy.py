@@ -11,6 +11,7 @@ from epictl.model.numeric import Array
 from epictl.model.result import Table
 from epictl.model.schedules import Interpolant
 from epictl.model.summaries.optimize import ControlSummary, Switch
+from epictl.model.writing import schedule_as_written
 from epictl.scenario.loading import Scenario
 from epictl.scenario.rewriting import with_numbers
 from epictl.scenario.schema.spec import STOCHASTIC_METHODS
@@ -36,9 +37,8 @@ def optimal_scenario(trajectory: Trajectory) -> Scenario:
     policy = {}
     changes = plain_run(scenario, float(trajectory.mesh.times[-1]) if problem.free_end else None)
     for name, schedule in schedules(trajectory.mesh, trajectory.controls).items():
-        values = schedule.values[:, 0] if schedule.values.shape[1] == 1 else schedule.values
-        knots = dict(zip(map(repr, schedule.times.tolist()), values.tolist(), strict=True))
-        policy[f"parameters.{name}"] = {"linear" if schedule.linear else "steps": knots}
+        knots = dict(zip(map(repr, schedule.times.tolist()), schedule.values, strict=True))
+        policy[f"parameters.{name}"] = schedule_as_written(problem.system, name, schedule.linear, knots)
     # A sweep of this problem has nothing to say about one fixed policy.
     changes |= {"sweep": None} if scenario.spec.sweep and scenario.spec.sweep.command == "optimize" else {}
     return with_numbers(scenario, {**changes, **policy, "name": f"{scenario.name.removesuffix('-optimal')}-optimal"})

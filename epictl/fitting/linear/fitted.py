@@ -5,7 +5,8 @@ from collections.abc import Mapping
 import numpy as np
 
 from epictl.fitting.linear.integral_equations import IntegralEquations
-from epictl.fitting.linear.parameters import per_stratum
+from epictl.fitting.linear.parameters import as_written
+from epictl.model.writing import initial_keys
 from epictl.scenario.loading import Scenario
 from epictl.scenario.raw import Raw
 from epictl.scenario.rewriting import with_numbers
@@ -24,7 +25,9 @@ def _first_row(equations: IntegralEquations) -> dict[str, Raw]:
     # An event at or before the first row would fire again, or be lost; such a scenario keeps its own start.
     if spec.events and (later or _fires_at_start(equations)):
         return {}
-    initial = {name: per_stratum(equations.states[0, system.slices[name]]) for name in spec.model.compartments}
+    initial = {
+        str(key): as_written(system, key.name, equations.states[0, places]) for key, _, places in initial_keys(system)
+    }
     changes: dict[str, Raw] = {"initial": initial}
     for name, series in equations.observations.series.items():
         if series.kind == "cumulative":

@@ -16,6 +16,7 @@ from epictl.scenario.dimensions import Cell
 from epictl.scenario.fields import Constant
 from epictl.scenario.loading import Scenario
 from epictl.scenario.names import formulas
+from epictl.scenario.raw import Raw
 from epictl.scenario.rewriting import with_numbers
 from epictl.scenario.schema.fit import NO_BOUND
 from epictl.scenario.schema.spec import Schedule
@@ -93,7 +94,7 @@ def compile_parameters(scenario: Scenario, varying: bool) -> LinearParameters:
 
 def flow_names(system: System) -> list[str]:
     """The names of the model's flows, each of which may have many cells."""
-    return list(dict.fromkeys(flow.cell.name for flow in system.flows))
+    return list(system.scenario.spec.model.flows)
 
 
 def _knots(scenario: Scenario, name: str) -> list[str | None]:
@@ -101,18 +102,22 @@ def _knots(scenario: Scenario, name: str) -> list[str | None]:
     return [getattr(time, "text", str(time)) for time in value.knots] if isinstance(value, Schedule) else [None]
 
 
-def _at_start(plain: System, name: str) -> float | list[float]:
+def _at_start(plain: System, name: str) -> Raw:
     """The first value of a parameter whose formula the estimate is to replace."""
     start, values = plain.calendar.start, plain.values
     inputs = build(plain, values, start, start + 1).inputs[0]
     function = Bound(plain.function(column([plain.scope.graph(name)])))
-    return per_stratum(np.nan_to_num(function(start, plain.constant(plain.initial), inputs, values)[0]))
+    return as_written(plain, name, np.nan_to_num(function(start, plain.constant(plain.initial), inputs, values)[0]))
 
 
-def per_stratum(values: Array) -> float | list[float]:
-    """Entries as a scenario writes them, to ten digits."""
-    numbers = [float(f"{value:.10g}") for value in values]
-    return numbers if len(numbers) > 1 else numbers[0]
+def to_ten_digits(values: Array) -> Array:
+    """The values rounded, since these methods determine no more."""
+    return np.array([float(f"{value:.10g}") for value in values])
+
+
+def as_written(system: System, name: str, values: Array) -> Raw:
+    """A value for each cell of a name, as a scenario writes them."""
+    return system.scope.as_written(to_ten_digits(values), system.scope.values[name].dimensions)
 
 
 def _check_free(plain: System, name: str, varying: bool) -> None:
@@ -142,10 +147,12 @@ def _bounds(plain: System, name: str, guess: Array) -> Array:
     if given.prior:
         raise scenario.error((*path, "prior"), f"this method takes no prior. Give min and max, {OTHER_METHOD}")
     unsigned = np.where((guess >= 0) & (least == -np.inf) & (most > 0), 0.0, least)
-    low = plain.numbers(given.min, (*path, "min")) if given.min else unsigned
-    high = plain.numbers(given.max, (*path, "max")) if given.max else np.array([most])
-    if max(low.size, high.size) > guess.size:
+    dimensions = plain.scope.values[name].dimensions
+    written = {key: value for key in ("min", "max") if (value := getattr(given, key))}
+    if not dimensions and any(len(plain.numbers(value, (*path, key))) > 1 for key, value in written.items()):
         raise scenario.error(path, f"the bounds have a value for each stratum, but '{name}' has one. Make it a list")
+    low = plain.numbers(given.min, (*path, "min"), dimensions) if given.min else unsigned
+    high = plain.numbers(given.max, (*path, "max"), dimensions) if given.max else np.array([most])
     bounds = np.array(np.broadcast_arrays(np.maximum(low, least), np.minimum(high, most), guess)[:2])
     bounds = np.where(np.abs(bounds) >= NO_BOUND, np.copysign(np.inf, bounds), bounds)
     if (bounds[0] >= bounds[1]).any():

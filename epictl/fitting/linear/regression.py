@@ -8,11 +8,12 @@ from epictl.errors import suggest
 from epictl.fitting.linear.fitted import fitted_scenario
 from epictl.fitting.linear.free_run import FreeRun
 from epictl.fitting.linear.integral_equations import IntegralEquations, integral_equations, series_scales
-from epictl.fitting.linear.parameters import per_stratum
+from epictl.fitting.linear.parameters import as_written
 from epictl.fitting.linear.running_sums import RunningSums
 from epictl.fitting.linear.separability import confounded_groups, describe_group, explain, groups
 from epictl.fitting.observations.observed import fit_section
 from epictl.fitting.results.builder import ResultBuilder
+from epictl.fitting.results.fitted import estimate_as_written
 from epictl.model.numeric import Array, Indices
 from epictl.model.result import Result
 from epictl.model.schedules import Interpolant
@@ -167,12 +168,13 @@ def _estimate(
 
 def _parameters(equations: IntegralEquations, terms: list[_Term], values: Array) -> dict[str, Raw]:
     """The estimates as a scenario writes them."""
+    system = equations.parameters.system
     found: dict[str, Raw] = {}
     for item in equations.parameters.inputs:
         knots = equations.parameters.knots[item.name]
         own = np.array([term.label.name == item.name for term in terms])
-        by_knot = dict(zip(knots, map(per_stratum, values[own].reshape(len(knots), -1)), strict=True))
-        found[item.name] = by_knot[None] if None in knots else {"linear" if item.linear else "steps": by_knot}
+        rows = (as_written(system, item.name, row) for row in values[own].reshape(len(knots), -1))
+        found[item.name] = estimate_as_written(system, item.name, dict(zip(knots, rows, strict=True)))
     return found
 
 

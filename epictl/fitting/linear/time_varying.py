@@ -8,7 +8,7 @@ from epictl.fitting.linear.basis import Basis
 from epictl.fitting.linear.fitted import fitted_scenario
 from epictl.fitting.linear.free_run import FreeRun, worst_error
 from epictl.fitting.linear.integral_equations import IntegralEquations, integral_equations, series_scales
-from epictl.fitting.linear.parameters import per_stratum
+from epictl.fitting.linear.parameters import to_ten_digits
 from epictl.fitting.linear.separability import ScaledSvd, confounded_groups, explain
 from epictl.fitting.linear.weights import WeightProblem
 from epictl.fitting.observations.observed import fit_section
@@ -17,6 +17,7 @@ from epictl.model.numeric import Array, Mask
 from epictl.model.result import Result
 from epictl.model.schedules import Interpolant
 from epictl.model.summaries.linear import CurveEstimate, StepErrors, TimeVaryingSummary
+from epictl.model.writing import schedule_as_written
 from epictl.scenario.loading import Scenario
 from epictl.scenario.raw import Raw
 from epictl.scenario.schema.linear import TimeVarying
@@ -149,5 +150,8 @@ def _estimate(knots: Array, curve: Array, identifiable: bool) -> CurveEstimate:
 
 def _schedules(equations: IntegralEquations, knots: Array, curves: Array) -> dict[str, Raw]:
     times = [repr(float(time)).removesuffix(".0") for time in knots]
-    columns = {item.name: curves[:, equations.parameters.entries(item.name)] for item in equations.parameters.inputs}
-    return {name: {"linear": dict(zip(times, map(per_stratum, rows), strict=True))} for name, rows in columns.items()}
+    parameters, result = equations.parameters, {}
+    for item in parameters.inputs:
+        rows = dict(zip(times, map(to_ten_digits, curves[:, parameters.entries(item.name)]), strict=True))
+        result[item.name] = schedule_as_written(parameters.system, item.name, True, rows)
+    return result

@@ -16,8 +16,8 @@ _LOOSEST_RTOL = 1e-9
 class Differences:
     """Predictions and their Jacobian from 2n + 1 runs, for n free parameters.
 
-    It serves where the sensitivity equations do not hold: if the parameters move the time of an event or a knot, or the
-    model has threshold events.
+    It serves where the sensitivity equations do not hold: if the parameters move the time of an event, a knot or a
+    switch, or the model has threshold events or switches on the state.
     """
 
     # Derivatives that cancel to this share of their size cancel exactly.

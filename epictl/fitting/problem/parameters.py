@@ -1,5 +1,6 @@
 """The numbers that a fit estimates, their bounds and priors, and the scale on which they are searched."""
 
+from collections import Counter
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -11,8 +12,9 @@ from epictl.fitting.likelihood.priors import Prior, read_prior
 from epictl.model.numeric import Array
 from epictl.model.ranges import declared_range
 from epictl.model.system import System
-from epictl.scenario.dimensions import Cell
+from epictl.scenario.dimensions import Cell, Dimensions, count_cells
 from epictl.scenario.schema.fit import NO_BOUND, Estimate
+from epictl.scenario.schema.spec import Schedule
 
 # A value under this is zero and has no magnitude. It covers the least value that a prior's support allows.
 _ZERO = 1e-90
@@ -103,7 +105,8 @@ class FreeParameters:
             raise system.scenario.error(path, f"'{name}' is {kind}")
         prior = read_prior(system, given.prior, (*path, "prior")) if given.prior else None
         ranges = [declared_range(system, name), prior.support if prior else (-np.inf, np.inf)]
-        lows, highs = (self._bound(name, given, key, len(indices)) for key in ("min", "max"))
+        shapes = constant_dimensions(system, name).values()
+        lows, highs = (np.concatenate([self._bound(name, given, key, own) for own in shapes]) for key in ("min", "max"))
         for index, low, high in zip(indices, lows, highs, strict=True):
             label, start = system.constants[index], float(system.values[index])
             low = max(low, *(ends[0] for ends in ranges))
@@ -119,11 +122,25 @@ class FreeParameters:
                 )
             yield FreeParameter(label, index, min(max(start, low), high), low, high, prior)
 
-    def _bound(self, name: str, given: Estimate, key: str, count: int) -> Array:
+    def _bound(self, name: str, given: Estimate, key: str, dimensions: Dimensions) -> Array:
         value, path = getattr(given, key), ("fit", "estimate", name, key)
         if value is None:
-            return np.full(count, -np.inf if key == "min" else np.inf)
-        bound = self.system.numbers(value, path)
-        if count % len(bound):
+            return np.full(count_cells(dimensions), -np.inf if key == "min" else np.inf)
+        if not dimensions and len(self.system.numbers(value, path)) > 1:
             raise self.system.scenario.error(path, f"'{name}' is one number for all strata, so give one bound")
-        return np.resize(np.where(np.abs(bound) >= NO_BOUND, np.copysign(np.inf, bound), bound), count)
+        bound = self.system.numbers(value, path, dimensions)
+        return np.where(np.abs(bound) >= NO_BOUND, np.copysign(np.inf, bound), bound)
+
+
+def constant_dimensions(system: System, name: str) -> dict[str | None, Dimensions]:
+    """The dimensions of a free parameter's entries of p: for each knot of its schedule, or else under None.
+
+    They are those of the value as written. Other knots, and events, may give the parameter itself more.
+    """
+    definition, whole = system.scenario.names.definitions[name], system.scope.values[name].dimensions
+    counts = Counter(cell.knot for cell in system.constants if cell.name == name)
+    written = definition.value.knots.values() if isinstance(definition.value, Schedule) else [definition.value]
+    return {
+        knot: whole if count == count_cells(whole) else system.scope.array(value, definition.path).dimensions
+        for (knot, count), value in zip(counts.items(), written, strict=True)
+    }

@@ -33,11 +33,16 @@ _STEP_CONTROL = StepControl(
 
 
 def has_fixed_times(system: System, parameters: FreeParameters) -> bool:
-    """Whether every event and every knot of a schedule comes at a time that the free parameters cannot move."""
+    """Whether every event, knot of a schedule and switch comes at a time that the free parameters cannot move."""
+    if len(system.thresholds) or not system.switches.timed.all():
+        return False
     times = [item.times for item in system.inputs] + [event.times for event in system.events]
-    times += [event.every for event in system.events if event.every is not None]
-    moved = ca.depends_on(column(times), system.p[parameters.indices])
-    return not moved and all(event.condition is None for event in system.events)
+    periods = [item.period for item in system.inputs] + [event.every for event in system.events]
+    theta = system.p[parameters.indices]
+    moved = [system.w[item.entries] for item in system.inputs if ca.depends_on(item.values, theta)]
+    # The parameters that events set are states, on which no timed switch depends.
+    graphs = [*times, *(period for period in periods if period is not None), system.switches.guards]
+    return not ca.depends_on(column(graphs), column([theta, *moved]))
 
 
 class Sensitivities:

@@ -9,16 +9,20 @@ import numpy as np
 
 from epictl.fitting.observations.observed import fit_section
 from epictl.fitting.observations.periods import SAME_TIME
+from epictl.fitting.problem.parameters import constant_dimensions
 from epictl.model.events import Event, periodic_firings
 from epictl.model.horizon import end_range
 from epictl.model.numeric import Array
 from epictl.model.system import System
+from epictl.model.writing import initial_keys
 from epictl.scenario.dimensions import Cell
+from epictl.scenario.fields import Formula
 from epictl.scenario.loading import Scenario, load
 from epictl.scenario.raw import Document, Raw
 from epictl.scenario.rewriting import unused_parameters, with_numbers
-from epictl.scenario.schema.spec import DAYS_PER_UNIT
+from epictl.scenario.schema.spec import DAYS_PER_UNIT, Schedule
 from epictl.scenario.source import KeyPath
+from epictl.scenario.syntax import Number
 from epictl.simulation.draws import LATEST
 from epictl.simulation.timeline import resolution
 from epictl.tolerances import WHOLE_DAYS, WHOLE_PERIODS
@@ -26,14 +30,27 @@ from epictl.tolerances import WHOLE_DAYS, WHOLE_PERIODS
 
 def fitted_scenario(system: System, estimated: Iterable[Cell]) -> Scenario:
     """The scenario with the system's values for the `estimated` constants."""
-    values = dict(zip(system.constants, system.values, strict=True))
-    schedules = {item.name: "linear" if item.linear else "steps" for item in system.inputs}
     changes: dict[str, Raw] = {"draws": None}
     for name in dict.fromkeys(cell.name for cell in estimated):
-        knots = dict.fromkeys(cell.knot for cell in values if cell.name == name)
-        by_knot = {knot: _entries(values, name, knot) for knot in knots}
-        changes[f"parameters.{name}"] = by_knot[None] if None in knots else {schedules[name]: by_knot}
+        by_knot = {}
+        for knot, dimensions in constant_dimensions(system, name).items():
+            own = [cell.name == name and cell.knot == knot for cell in system.constants]
+            by_knot[knot] = system.scope.as_written(system.values[own], dimensions)
+        changes[f"parameters.{name}"] = estimate_as_written(system, name, by_knot)
     return with_numbers(system.scenario, changes)
+
+
+def estimate_as_written(system: System, name: str, by_knot: Mapping[str | None, Raw]) -> Raw:
+    """A parameter with new values: one for each knot of its schedule, which keeps its times, or else one under None."""
+    schedule = system.scenario.names.definitions[name].value
+    if not isinstance(schedule, Schedule):
+        return by_knot[None]
+    repeat = {"repeat": _number_or_text(schedule.repeat)} if schedule.repeat else {}
+    return {"linear" if schedule.linear else "steps": dict(by_knot), **repeat}
+
+
+def _number_or_text(formula: Formula) -> float | str:
+    return formula.tree.value if isinstance(formula.tree, Number) else formula.text
 
 
 def assumptions(system: System) -> list[str]:
@@ -47,12 +64,6 @@ def assumptions(system: System) -> list[str]:
     return [re.sub(r"\{(\w+)\}", value, text) for text in fit_section(system.scenario).assumptions]
 
 
-def _entries(values: Mapping[Cell, float], name: str, knot: str | None = None) -> float | list[float]:
-    """A parameter's value as a scenario writes it: a number, or a list with one for each stratum."""
-    own = {cell: float(value) for cell, value in values.items() if cell.name == name and cell.knot == knot}
-    return own.get(Cell(name, knot=knot), list(own.values()))
-
-
 def restart_time(system: System, time: float) -> float:
     """When the latest scenario starts: at `time`, or at the start of its day in a scenario with dates."""
     calendar, days = system.calendar, DAYS_PER_UNIT[system.calendar.unit]
@@ -62,8 +73,16 @@ def restart_time(system: System, time: float) -> float:
 
 def latest_labels(system: System) -> list[Cell]:
     """The constant that stands for each state in the latest scenario."""
-    renamed = [Cell(cell.name + LATEST, cell.labels) for cell in system.compartments]
-    return [*renamed, *system.states[len(renamed) :]]
+    labels = list(system.states)
+    for key, dimensions, places in initial_keys(system):
+        for place, cell in zip(places, system.scope.cells(_latest_name(key), dimensions), strict=True):
+            labels[place] = cell
+    return labels
+
+
+def _latest_name(key: Cell) -> str:
+    """The parameter for a key of `initial`: `S_latest` for `S`, and `E_stage2_latest` for `E[stage=2]`."""
+    return "_".join([key.name, *(label.replace("=", "") for label in key.labels)]) + LATEST
 
 
 def clip_negative(system: System, states: Array) -> Array:
@@ -76,14 +95,18 @@ def clip_negative(system: System, states: Array) -> Array:
 def latest_scenario(fitted: Scenario, system: System, time: float, state: Array) -> Scenario:
     """The fitted scenario from `time` on. The clock runs on, so schedules and formulas of t keep their meaning."""
     document = {k: v for k, v in copy.deepcopy(fitted.document).items() if k not in ("fit", "sweep", "events")}
-    model = fitted.spec.model
-    values = dict(zip(latest_labels(system), clip_negative(system, state), strict=True))
-    names = [name + LATEST for name in model.compartments] + fitted.names.event_set
-    document["parameters"] |= {name: _entries(values, name) for name in names}
-    document["initial"] = {name: name + LATEST for name in model.compartments}
+    state = clip_negative(system, state)
+    values = {}
+    document["initial"] = {}
+    for key, dimensions, places in initial_keys(system):
+        document["initial"][str(key)] = _latest_name(key)
+        values[_latest_name(key)] = system.scope.as_written(state[places], dimensions)
+    for name in fitted.names.event_set:
+        values[name] = system.scope.as_written(state[system.slices[name]], system.scope.values[name].dimensions)
+    document["parameters"] = document.get("parameters", {}) | values
     document["name"] = f"{fitted.name}-latest"
     replaced: list[KeyPath] = [("fit",), ("sweep",), ("initial",), ("time", "start")]
-    replaced += [("parameters", name) for name in names]
+    replaced += [("parameters", name) for name in values]
     horizon = document.setdefault("time", {}) | {"start": time}
     if system.calendar.start_date:
         horizon["start_date"] = system.calendar.moment(time)["date"]
