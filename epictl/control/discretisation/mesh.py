@@ -8,7 +8,11 @@ import numpy as np
 from epictl.control.problem.problem import Problem
 from epictl.control.problem.standard_form import pack
 from epictl.model.numeric import Array, Indices, Mask
+from epictl.simulation.timeline import Timeline
 from epictl.tolerances import WHOLE_PERIODS
+
+# A share of the time that is just above the rounding error of a ramp.
+_RAMP_MARGIN = 2e-14
 
 
 @dataclass(frozen=True)
@@ -128,6 +132,18 @@ class Mesh:
         rows = []
         widths = np.zeros(len(problem.form.kinks)) if self.widths is None else self.widths
         for line, p in zip(problem.timelines, problem.parameter_sets.constants, strict=True):
-            level, slope = (np.where(given, part[self.segments], 0) for part in (line.inputs, line.slopes))
+            level, slope = (np.where(given, part[self.segments], 0) for part in (_clear_of_zero(line), line.slopes))
             rows.append(pack(line.breaks[self.segments, None], level, slope, p, widths))
         return np.array(rows)
+
+
+def _clear_of_zero(line: Timeline) -> Array:
+    """The timeline's inputs, with each ramp that starts or ends on zero moved off it by a rounding error.
+
+    It then cannot overshoot, which would make its square root NaN, and the root keeps a finite slope.
+    """
+    segments = np.arange(len(line.breaks))
+    ends = np.append(line.breaks[1:], line.breaks[-1])
+    starts_on, ends_on = (line.inputs_at(times, segments) == 0 for times in (line.breaks, ends))
+    margins = _RAMP_MARGIN * np.hypot(line.breaks, ends)[:, None] * line.slopes
+    return line.inputs + margins * np.where(starts_on, 1, np.where(ends_on, -1, 0))

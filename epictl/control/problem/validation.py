@@ -47,11 +47,10 @@ def _events(scenario: Scenario) -> Iterator[Problem]:
         if event.when:
             advice = "Give its time with 'at' (simulate prints it), or state the threshold as a path constraint"
             yield Problem(("events", number, "when"), f"optimize cannot move a threshold event. {advice}")
-        for key in (key for key in event.changes if Cell.parse(key).name in scenario.spec.controls):
-            advice = "Remove it here, or limit the control with 'from' and 'until'"
-            yield Problem(
-                ("events", number, "set", key), f"'{Cell.parse(key).name}' is a control. {advice}", on_key=True
-            )
+        for key in event.changes:
+            if (name := Cell.parse(key).name) in scenario.spec.controls:
+                advice = "Remove it here, or limit the control with 'from' and 'until'"
+                yield Problem(("events", number, "set", key), f"'{name}' is a control. {advice}", on_key=True)
 
 
 def _controls(scenario: Scenario) -> Iterator[Problem]:
