@@ -101,8 +101,10 @@ def elementwise(name: str, function: Callable[..., ca.SX], *values: Value) -> Va
 
 def matrix_product(left: Value, right: Value) -> Value:
     """`left @ right`. The matrix on the left acts along its own dimensions, alike for each cell of any others."""
-    if isinstance(left, NamedArray) and left.graph.is_scalar() and right.graph.size1() == 1:
-        return NamedArray(left.graph * right.graph, union(left.dimensions, right.dimensions))
+    if isinstance(right, NamedArray) and left.graph.is_scalar() and (left.dimensions or right.graph.size1() == 1):
+        # A matrix by a dimension of one label is a number.
+        dimensions = union(left.dimensions, right.dimensions)
+        return NamedArray(left.graph * right.broadcast(dimensions).graph, dimensions)
     fits = (
         left.dimensions == right.dimensions
         if isinstance(right, Matrix)

@@ -133,6 +133,11 @@ def test_a_key_that_picks_more_labels_wins_and_events_pick_too(simulate):
     assert [final[f"g[{age},{place}]"] for age in "ab" for place in "xyz"] == [1, 7, 2, 2, 8, 12]
 
 
+def test_a_dimension_may_have_one_label(simulate):
+    one = "model.strata.age=[a]", "parameters.C.values=[[2]]", "parameters.v.values=[[1], [3], [5]]"
+    assert simulate(TWO_WAYS, *one).summary["final"]["f[a,z]"] == 2 * (K @ V[0])[2]
+
+
 def test_a_schedule_may_be_by_a_dimension(simulate):
     schedule = "parameters.w={by: age, steps: {0: [1, 2], 0.5: [3, 4]}}"
     final = simulate(TWO_WAYS, schedule, "model.equations.X=w").summary["final"]
