@@ -113,7 +113,7 @@ class Runner:
         system = self.kernel_columns.system
         result = np.tile(system.values, (len(rows), 1))
         result[:, [system.constants.index(name) for name in self.names]] = rows
-        return result
+        return system.complete(result)
 
     def _run_together(self, rows: Array, threads: int) -> Block:
         ensemble = self._ensemble

@@ -1,6 +1,7 @@
 """Compilation of a Scenario to a System, as a list of passes."""
 
 from collections.abc import Collection, Iterable, Iterator
+from dataclasses import replace
 
 import casadi as ca
 import numpy as np
@@ -8,9 +9,13 @@ import numpy as np
 from epictl.model.arrays import Matrix, NamedArray, Value
 from epictl.model.compartments import State, assigned, declare_compartments, picked
 from epictl.model.event_compiler import compile_event
+from epictl.model.events import Event
 from epictl.model.flows import FlowCompiler
 from epictl.model.numeric import column
 from epictl.model.ranges import check_ranges
+from epictl.model.reproduction.next_generation import NextGeneration
+from epictl.model.reproduction.rt_graph import MOST_ENTRIES, MOST_STATES, rt_graph
+from epictl.model.reproduction.target import SolvedEntry, TargetSolver
 from epictl.model.schedules import Input
 from epictl.model.scope import Scope
 from epictl.model.switches import Switches
@@ -26,6 +31,8 @@ from epictl.scenario.values import By, Written
 
 # With more rows than this, writing out a matrix product takes longer than calling it.
 _LARGE_TABLE = 32
+# Where the search for a target R0 starts: a value that suits a rate and a share alike.
+_FIRST_GUESS = 0.25
 
 
 def compile_system(
@@ -38,15 +45,45 @@ def compile_system(
     `compact`, a product with a large table is one call in the graphs: quick to build and run, but the native kernel
     cannot translate it.
     """
-    system = _Compiler(scenario, free, driven, compact).system()
+    if scenario.names.targeted:
+        system = _with_target(scenario, free, driven, compact)
+    else:
+        system = _Compiler(scenario, free, driven, compact).system()
     check_ranges(system)
     return system
+
+
+def _with_target(scenario: Scenario, free: Collection[str], driven: Collection[str], compact: bool) -> System:
+    """A system with a parameter that is solved for R0. If that is itself `free`, the solution is only its default."""
+    (name,) = scenario.names.targeted
+    plain = _Compiler(scenario, (), (), compact).system()
+    solver = TargetSolver(plain, name)
+    system = replace(plain, target=SolvedEntry(plain, solver), values=plain.values.copy())
+    system.values[solver.index] = value = solver.value
+    if not free and not driven:
+        return system
+    check_ranges(system)
+    system = _Compiler(scenario, free, driven, compact, value).system()
+    if name in free:
+        return system
+    if free:
+        solver = TargetSolver(_Compiler(scenario, free, (), compact, value).system() if driven else system, name)
+    return replace(system, target=SolvedEntry(system, solver))
 
 
 class _Compiler:
     """Gives each name its value in the scope, in the order of their dependencies, and gathers x, w and p."""
 
-    def __init__(self, scenario: Scenario, free: Collection[str], driven: Collection[str], compact: bool) -> None:
+    def __init__(
+        self,
+        scenario: Scenario,
+        free: Collection[str],
+        driven: Collection[str],
+        compact: bool,
+        solved: float = _FIRST_GUESS,
+    ) -> None:
+        # The value in p of a parameter that is solved for R0.
+        self.solved = solved
         self.scenario, self.spec, self.names = scenario, scenario.spec, scenario.names
         self.free, self.driven, self.compact = free, driven, compact
         self.scope = Scope(scenario)
@@ -68,15 +105,25 @@ class _Compiler:
         self.scope.switches.unforeseen += compartments
 
     def system(self) -> System:
-        acting = self._acting()
-        for name in self.names.order:
+        names, acting = self.names, self._acting()
+        self._define_all([name for name in names.order if name not in names.of_rt], acting)
+        equations = self._equations()
+        if names.rt_use is not None:
+            self.scope.values["Rt"] = NamedArray(_rt(self._assemble(equations, ()), names.rt_use))
+            self._define_all([name for name in names.order if name in names.of_rt], acting)
+        self._record_other_switches()
+        events = tuple(compile_event(k, self.scope, self.states, self.flows) for k in range(len(self.spec.events)))
+        return self._assemble(equations, events)
+
+    def _define_all(self, names: Iterable[str], acting: set[str]) -> None:
+        for name in names:
             if name not in self.spec.model.compartments:
                 # A switch on the state that only an output has is not worth stopping a run for.
                 with self.scope.switches.recording(self.names.definitions[name].path, only_timed=name not in acting):
                     self._define(name)
-        self._record_other_switches()
-        equations = self._equations()
-        events = tuple(compile_event(k, self.scope, self.states, self.flows) for k in range(len(self.spec.events)))
+
+    def _assemble(self, equations: ca.SX, events: tuple[Event, ...]) -> System:
+        """The system of all that has been defined so far."""
         switches = self.scope.switches.switches()
         inputs = self._inputs(offset=len(switches))
         blocks = tuple(block for name in self.spec.model.flows for block in self.flows.blocks[name])
@@ -132,6 +179,8 @@ class _Compiler:
             scope.define(name, item.value.tree, item.path)
         elif isinstance(item.value, schema.Schedule):
             scope.values[name] = self._schedule(name, item.value, item.path)
+        elif isinstance(item.value, schema.Target):
+            scope.values[name] = self._parameter(name, self._constant(name, NamedArray(ca.SX(self.solved))))
         elif table := self._large_table(item.value, item.path):
             scope.values[name] = self._parameter(name, table)
         else:
@@ -159,7 +208,8 @@ class _Compiler:
             # Its own value is kept where a schedule can hold it, for the times outside the control's window.
             known = not item.needs & self.names.spread({*self.names.varying, *self.driven})
             return self._input(name, [value if known else NamedArray(ca.SX.nan(*value.graph.shape), value.dimensions)])
-        if (is_set or name not in self.names.varying) and (name in self.free or not item.needs):
+        is_constant = (is_set or name not in self.names.varying) and (name in self.free or not item.needs)
+        if is_constant and name not in self.names.targeted:
             value = self._constant(name, value)
         if not is_set:
             return value
@@ -265,6 +315,15 @@ class _Compiler:
             with self.scope.switches.recording(path):
                 parts.append(self.scope.spread(formula, path, state.dimensions) if formula else 0 * state.symbols.graph)
         return column(parts)
+
+
+def _rt(system: System, path: KeyPath) -> ca.SX:
+    """The graph of Rt, which the formula at `path` uses."""
+    graph = rt_graph(NextGeneration(system))
+    if graph is None:
+        most = f"{MOST_STATES:,} infected states, and new infections in {MOST_ENTRIES} that can infect one another"
+        raise system.scenario.error(path, f"Rt in a formula takes at most {most}. Use a count of the infected instead")
+    return graph
 
 
 def _symbols(name: str, dimensions: Dimensions) -> NamedArray:

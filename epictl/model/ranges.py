@@ -21,6 +21,8 @@ def declared_range(system: System, name: str) -> tuple[float, float]:
 
 def check_ranges(system: System) -> None:
     """Raise an InputError for each parameter or initial value that is not finite, or is out of its range."""
+    if (target := system.target) and np.isnan(system.values[target.index]):
+        raise system.scenario.error(system.scenario.names.definitions[target.name].path, target.failure(system.values))
     problems = list(_parameter_problems(system)) or list(_initial_problems(system))
     if problems:
         raise system.scenario.source.error(problems)

@@ -8,9 +8,10 @@ Here and in the engines, a "graph" is a CasADi SX expression in these symbols.
 """
 
 import datetime
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Protocol
 
 import casadi as ca
 import numpy as np
@@ -44,6 +45,22 @@ class Flow:
     counted: bool = True
 
 
+class Solved(Protocol):
+    """The entry `index` of p, which is the parameter `name`, and is solved from the others for a target R0."""
+
+    name: str
+    index: int
+
+    def solve(self, rows: Array) -> Array:
+        """Its value for each row of p; NaN where none meets the target."""
+
+    def failure(self, p: Array) -> str:
+        """Why it has no value at p."""
+
+    def slopes(self, p: Array, indices: Sequence[int]) -> Array:
+        """Its derivative by each of p[indices], at a p that is complete."""
+
+
 @dataclass(frozen=True)
 class System:
     """A scenario's model as CasADi expressions, built by `compile_system`.
@@ -51,7 +68,7 @@ class System:
     `states` and `constants` name the entries of x and p, and `slices` gives the part of x that each name has.
     `values` holds the scenario's own numbers for p, and `initial` is x at the start, in p. `rates` has an entry for
     each transition of the `blocks`, in people per unit time.
-    `equations` holds the part of dx/dt that is given directly.
+    `equations` holds the part of dx/dt that is given directly. With a `target`, whoever changes p must `complete` it.
     """
 
     scope: Scope
@@ -70,6 +87,7 @@ class System:
     inputs: tuple[Input, ...]
     events: tuple[Event, ...]
     switches: Switches
+    target: Solved | None = None
 
     @property
     def scenario(self) -> Scenario:
@@ -170,6 +188,19 @@ class System:
             if own[0].labels and not is_parameter:
                 result[Cell(name)] = ca.sum1(graph)
         return result
+
+    @property
+    def solved(self) -> dict[str, float]:
+        """The value of the parameter that is solved for a target R0, by its name; empty if there is none."""
+        return {self.target.name: float(self.values[self.target.index])} if self.target else {}
+
+    def complete(self, p: Array) -> Array:
+        """p, or rows of p, with the `target` entry solved from the others. It is NaN where that cannot be done."""
+        if self.target is None:
+            return p
+        rows = np.array(p, dtype=float, ndmin=2)
+        rows[:, self.target.index] = self.target.solve(rows)
+        return rows.reshape(np.shape(p))
 
     def indices(self, names: Iterable[str]) -> list[int]:
         """The places in x of all cells of these states."""

@@ -3,6 +3,7 @@
 import graphlib
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 from epictl import limits
 from epictl.errors import nearest, suggest
@@ -10,7 +11,7 @@ from epictl.scenario import syntax
 from epictl.scenario.dimensions import Cell
 from epictl.scenario.fields import Constant, Formula, Initial, Section
 from epictl.scenario.raw import Raw
-from epictl.scenario.schema.spec import Move, Schedule, Spec
+from epictl.scenario.schema.spec import Move, Schedule, Spec, Target
 from epictl.scenario.source import KeyPath, Problem
 
 # The sections whose keys are names, and what they must name.
@@ -90,6 +91,8 @@ class Names:
 
     Once `problems` has found none, `order` lists each name after those that it needs. `event_set` holds the parameters
     that events set, `of_state` the names that depend on a compartment, and `varying` all that change over time.
+    `of_rt` has the built-in `Rt` and the names that depend on it, and is empty if the scenario defines that name.
+    `targeted` lists the parameters written as `{R0: ...}`.
     """
 
     def __init__(self, spec: Spec) -> None:
@@ -105,7 +108,9 @@ class Names:
         except graphlib.CycleError as error:
             order, self.cycle = [], error.args[1][::-1]
         self.order = [name for name in order if name in self.definitions]
-        self.of_state = self.spread({*spec.model.compartments})
+        self.of_rt = self.spread({"Rt"} - self.definitions.keys())
+        self.of_state = self.spread({*spec.model.compartments, *self.of_rt})
+        self.targeted = [name for name, item in self.definitions.items() if isinstance(item.value, Target)]
         scheduled = {name for name, item in self.definitions.items() if isinstance(item.value, Schedule)}
         self.varying = self.spread({"t", *self.of_state, *scheduled, *self.event_set})
 
@@ -141,11 +146,48 @@ class Names:
         elif not dropped:
             yield from self._values(may_be_unused)
             yield from self._too_long()
+            yield from self._rt_problems()
+            yield from self._target_problems()
 
     @property
     def used(self) -> set[str]:
         """The names that some formula uses."""
         return {name for _, formula in formulas(self.spec) for name in formula.names} | data_names(self.spec)
+
+    @cached_property
+    def rt_use(self) -> KeyPath | None:
+        """The first place at which the built-in Rt is used, if there is one."""
+        uses = (path for path, formula in self._used_formulas() if "Rt" in formula.names)
+        return next(uses, None) if self.of_rt else None
+
+    def _rt_problems(self) -> Iterator[Problem]:
+        """Rt is worked out from the flows and equations, so none of them may depend on it."""
+        if self.rt_use is None:
+            return
+        model = self.spec.model
+        for path, formula in formulas({"flows": model.flows, "equations": model.equations}, ("model",)):
+            for use in (use for use in syntax.names(formula.tree) if use.name in self.of_rt):
+                chain = [use.name]
+                while chain[-1] != "Rt":
+                    chain.append(min(self.needs[chain[-1]] & self.of_rt))
+                through = f" ({' -> '.join(chain)})" if len(chain) > 1 else ""
+                cause = f"a flow or equation may not depend on Rt{through}, since Rt is worked out from them"
+                advice = "Let an event with 'when: Rt > 1' set a parameter, or define your own Rt under parameters"
+                yield Problem(path, f"{cause}. {advice}", use.span)
+                return
+        if not model.infected:
+            yield Problem(self.rt_use, "Rt needs model.infected, the list of the compartments that carry infection")
+
+    def _target_problems(self) -> Iterator[Problem]:
+        for name in self.targeted[1:]:
+            message = f"{self.targeted[0]} is already solved for R0, and one target fixes only one parameter"
+            yield Problem(self.definitions[name].path, f"{message}. Write {name} as a number, or a formula of it")
+        for name in self.targeted[:1]:
+            path = self.definitions[name].path
+            if not self.spec.model.infected:
+                yield Problem(path, "R0 needs model.infected, the list of the compartments that carry infection")
+            if name in self.upstream(self.spec.time.start.names & self.definitions.keys()):
+                yield Problem(path, "this is solved at time.start, so time.start may not depend on it")
 
     def _too_long(self) -> Iterator[Problem]:
         """Definitions that each use the last one twice double in length when they are written out."""
@@ -218,7 +260,7 @@ class Names:
         return ((path, formula) for path, formula in formulas(self.spec) if path[:4] not in overridden)
 
     def _misuse(self, name: str, formula: Formula, trusted: set[str]) -> str | None:
-        if name not in self.definitions and name not in ("t", "pi") and name not in trusted:
+        if name not in self.definitions and name not in ("t", "pi", "Rt") and name not in trusted:
             return f"unknown name '{name}'.{suggest(name, self.definitions) or ' Give it a value under parameters.'}"
         if isinstance(formula, Constant) and name in self.varying:
             return f"'{name}' changes over time, but only numbers and constant parameters may stand here"
@@ -229,7 +271,7 @@ class Names:
     def _values(self, may_be_unused: Collection[str]) -> Iterator[Problem]:
         used, spec = self.used, self.spec
         varied = {*spec.controls, *(spec.fit.estimate if spec.fit else ()), *(spec.sweep.vary if spec.sweep else ())}
-        unknown = used - {*self.definitions, "t", "pi"} - data_names(spec)
+        unknown = used - {*self.definitions, "t", "pi", "Rt"} - data_names(spec)
         # A misspelt name also leaves the right one unused, and has been reported.
         meant = {near for name in unknown if (near := nearest(name, self.definitions))}
         for name in self.of_kind("parameter"):

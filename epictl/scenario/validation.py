@@ -8,10 +8,12 @@ from pydantic_core import ErrorDetails
 from epictl.errors import suggest
 from epictl.scenario.fields import Section, describe_type
 from epictl.scenario.raw import Document, Raw
-from epictl.scenario.schema.spec import FORMAT, Move, Schedule, Spec
+from epictl.scenario.schema.spec import FORMAT, Move, Schedule, Spec, Target
 from epictl.scenario.source import MOST_PROBLEMS, KeyPath, Problem
 from epictl.scenario.values import By, ConstantsBy
 
+# The sections that a union tells apart by their keys, by their tags in Pydantic's locations.
+_TAGGED: dict[str | int, type[Section]] = {"<by>": By, "<move>": Move, "<target>": Target}
 _EXPECTED = {
     "dict_type": "a mapping of keys to values",
     "model_type": "a mapping of keys to values",
@@ -73,7 +75,7 @@ def _drop(document: Raw, path: KeyPath) -> KeyPath:
 
 def _problem(detail: ErrorDetails) -> Problem:
     location, kind, value = detail["loc"], detail["type"], detail.get("input")
-    path = tuple(key for key in location if key not in ("<scalar>", "<list>", "<mapping>", "<by>", "<move>", "[key]"))
+    path = tuple(key for key in location if key not in ("<scalar>", "<list>", "<mapping>", "[key]", *_TAGGED))
     if kind == "extra_forbidden":
         return Problem(path, f"unknown key.{suggest(str(path[-1]), _keys_at(location[:-1]))}", on_key=True)
     if kind == "missing":
@@ -98,8 +100,8 @@ def _keys_at(location: KeyPath) -> list[str]:
     section: type[Section] = Spec
     for key in location:
         fields = {field.alias or name: field for name, field in section.model_fields.items()}
-        if key in ("<by>", "<move>"):
-            section = By if key == "<by>" else Move
+        if key in _TAGGED:
+            section = _TAGGED[key]
             continue
         inner = _section_in(fields[key].annotation) if isinstance(key, str) and key in fields else None
         # A mapping in place of a parameter's value is a schedule, unless it is tagged as values by a dimension.

@@ -15,6 +15,7 @@ from epictl.model.numeric import Array, map_rows
 from epictl.model.ranges import declared_range
 from epictl.model.system import System
 from epictl.scenario.dimensions import Cell
+from epictl.scenario.fields import Formula
 from epictl.scenario.loading import Scenario
 
 # `noise.NAME` holds the dispersion of an observed series.
@@ -61,6 +62,10 @@ class Draws:
                 message = f"{label} is {values[row]:.6g}, but the model allows only {low:g} to {high:g}."
                 raise self.reading.error(message, self.lines[row])
             result[:, system.constants.index(label)] = values
+        result = system.complete(result)
+        if target := system.target:
+            for row in np.flatnonzero(np.isnan(result[:, target.index])):
+                raise self.reading.error(f"with this draw {target.failure(result[row])}.", self.lines[row])
         self._check_initial(system, result)
         return result
 
@@ -97,7 +102,7 @@ def read_draws(scenario: Scenario) -> Draws:
         raise reading.error("no column is named after a parameter.")
     noise = {label.removeprefix(NOISE): values for label, values in found.items() if label not in columns}
     draws = Draws(reading, lines, columns, noise)
-    if _starts_from_latest(scenario) and not any(name.endswith(LATEST) for name in draws.names):
+    if starts_from_latest(scenario) and not any(name.endswith(LATEST) for name in draws.names):
         reading.warn("these draws all start from the best-fit state. In latest_draws.csv each has its own.")
     return draws
 
@@ -124,12 +129,16 @@ def _is_remark(cell: str) -> bool:
     return cell.startswith(("#", "sep=")) and not is_missing(cell)
 
 
-def _starts_from_latest(scenario: Scenario) -> bool:
-    return all(name + LATEST in scenario.spec.parameters for name in scenario.spec.model.compartments)
+def starts_from_latest(scenario: Scenario) -> bool:
+    """Whether a scenario is a fit's latest.yaml, in which every initial value is a parameter such as `S_latest`."""
+    given = list(scenario.spec.initial.values())
+    return bool(given) and all(
+        isinstance(value, Formula) and value.names == {value.text} and value.text.endswith(LATEST) for value in given
+    )
 
 
 def _advice(scenario: Scenario, name: str) -> str:
-    if _starts_from_latest(scenario):
+    if starts_from_latest(scenario):
         return " A fit's latest.yaml goes with its latest_draws.csv."
     if name.endswith(LATEST):
         return " A fit's latest_draws.csv goes with its latest.yaml, and draws.csv with fitted.yaml."

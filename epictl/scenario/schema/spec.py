@@ -75,21 +75,33 @@ class Schedule(Section):
         return self.steps or self.linear or {}
 
 
+class Target(Section):
+    """A parameter whose value is the one at which R0, at time.start, meets a target."""
+
+    R0: Constant
+
+
 def _form(value: Raw) -> str:
     if not isinstance(value, dict):
         return "<list>" if isinstance(value, list) else "<scalar>"
+    if {"R0", "r0"} & set(value):
+        return "<target>"
     return "<by>" if "values" in value or ("by" in value and not {"steps", "linear"} & set(value)) else "<mapping>"
 
 
 Rows = Annotated[list[Constants], LIST]
 Value = Annotated[
-    Annotated[Formula, SCALAR] | Rows | Annotated[ConstantsBy, Tag("<by>")] | Annotated[Schedule, MAPPING],
+    Annotated[Formula, SCALAR]
+    | Rows
+    | Annotated[ConstantsBy, Tag("<by>")]
+    | Annotated[Schedule, MAPPING]
+    | Annotated[Target, Tag("<target>")],
     Discriminator(_form),
 ]
 
 
 def _long_form(value: Raw) -> Raw:
-    is_long = isinstance(value, dict) and not {"steps", "linear", "by", "values"} & set(value)
+    is_long = isinstance(value, dict) and not {"steps", "linear", "by", "values", "R0", "r0"} & set(value)
     return value if is_long else {"default": value}
 
 
