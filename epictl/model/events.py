@@ -17,9 +17,11 @@ import casadi as ca
 import numpy as np
 
 from epictl import limits
+from epictl.model.calendar import Calendar
 from epictl.model.numeric import Array, Indices, Mask, column
+from epictl.scenario.schema.spec import DAYS_PER_UNIT
 from epictl.scenario.source import KeyPath
-from epictl.tolerances import WHOLE_PERIODS
+from epictl.tolerances import RANGE_SLACK, WHOLE_DAYS, WHOLE_PERIODS
 
 # The number of successive firings by whose pace chatter is judged.
 CHATTER_COUNT = 100
@@ -38,6 +40,11 @@ class Transfer:
     targets: Indices
     shares: ca.SX
     rest: ca.SX
+
+    @staticmethod
+    def allows(shares: Array | ca.SX) -> Mask | ca.SX:
+        """Which of these values of `shares` lie between 0 and 1."""
+        return (shares >= -RANGE_SLACK) * (shares <= 1 + RANGE_SLACK)
 
 
 @dataclass(frozen=True)
@@ -67,6 +74,17 @@ def periodic_firings(first: Number, last: Number, period: Number, start: float, 
     """The first time and the count of a periodic event's firings in a run from `start` to `end`."""
     first = first + period * ca.fmax(ca.ceil((start - first) / period - WHOLE_PERIODS), 0)
     return first, ca.floor((ca.fmin(last, end) - first) / period + WHOLE_PERIODS) + 1
+
+
+def calendar_firings(calendar: Calendar, first: float, months: int, counts: Indices) -> Array:
+    """The times that lie each of `counts` times `months` calendar months after the time `first`."""
+    assert calendar.start_date is not None
+    unit = DAYS_PER_UNIT[calendar.unit]
+    day = np.datetime64(calendar.start_date) + int(np.floor((first - calendar.start) * unit + WHOLE_DAYS))
+    month = day.astype("datetime64[M]")
+    later = month + months * counts
+    opening, closing = later.astype("datetime64[D]"), (later + 1).astype("datetime64[D]") - 1
+    return first + (np.minimum(opening + (day - month.astype("datetime64[D]")), closing) - day).astype(float) / unit
 
 
 def chatters(duration: Number, span: Number) -> Number | bool:

@@ -2,6 +2,8 @@
 
 A schedule has a value at each of its knots. Before the first knot and after the last it is constant, and at a knot
 it already has that knot's value. Integrators stop at every knot, so within a segment each input is a straight line.
+
+A schedule with a period starts again that long after its first knot, and a linear one runs back to its first value.
 """
 
 from collections.abc import Iterable
@@ -13,7 +15,7 @@ import numpy as np
 
 from epictl.model.numeric import Array, column
 from epictl.scenario.dimensions import Cell
-from epictl.tolerances import HUGE
+from epictl.tolerances import HUGE, WHOLE_PERIODS
 
 # The square of the relative rounding error of `slope * (t - origin)`.
 _ROUNDING_SQUARED = 1e-28
@@ -28,15 +30,28 @@ class Interpolant:
     times: Array
     values: Array
     linear: bool = False
+    period: float | None = None
 
     @classmethod
-    def of_knots(cls, times: Array, values: Array, linear: bool) -> "Interpolant":
+    def of_knots(cls, times: Array, values: Array, linear: bool, period: float | None = None) -> "Interpolant":
         """From knots in any order. Of knots at one time, the one written last holds from then on."""
         order = np.argsort(times, kind="stable")
-        return cls(times[order], values[order], linear)
+        return cls(times[order], values[order], linear, period)
+
+    def unrolled(self, start: float, end: float) -> "Interpolant":
+        """The same from `start` to just past `end`, without a period."""
+        if self.period is None:
+            return self
+        first, last = (max((time - self.times[0]) // self.period, 0) for time in (start, end))
+        cycles = np.arange(max(first - 1, 0), last + 3)
+        # Rounding must not put the last knot of a cycle after the first of the next.
+        times = np.maximum.accumulate((self.times + self.period * cycles[:, None]).ravel())
+        return Interpolant(times, np.tile(self.values, (len(cycles), 1)), self.linear)
 
     def pieces(self, times: Array) -> tuple[Array, Array]:
         """The values and the slopes just after each time, each with a row for each time."""
+        if self.period is not None:
+            return self.unrolled(times.min(), times.max()).pieces(times)
         index = np.searchsorted(self.times, times, side="right") - 1
         left, right = np.maximum(index, 0), np.minimum(index + 1, len(self.times) - 1)
         slope = np.zeros_like(self.values[left])
@@ -44,6 +59,11 @@ class Interpolant:
             width = (self.times[right] - self.times[left])[:, None]
             np.divide(self.values[right] - self.values[left], width, out=slope, where=width > 0)
         return self.values[left] + slope * (times - self.times[left])[:, None], slope
+
+    def after(self, times: Array, tolerance: float) -> tuple[Array, Array]:
+        """`pieces`, where a knot up to `tolerance` after a time already takes effect at it."""
+        values, slopes = self.pieces(times + tolerance)
+        return values - slopes * tolerance, slopes
 
     def at(self, time: float) -> Array:
         """The value of each cell at one time."""
@@ -69,12 +89,35 @@ class Input:
     def at(self, time: ca.SX) -> ca.SX:
         """`Interpolant.at` as an expression in p, on which the order of the knots may depend."""
         before, after, left, right = ca.SX(-HUGE), ca.SX(HUGE), self.values[:, 0], self.values[:, 0]
-        for knot, value in zip(ca.vertsplit(self.times), ca.horzsplit(self.values), strict=True):
+        knots = list(zip(ca.vertsplit(self.times), ca.horzsplit(self.values), strict=True))
+        if self.period is not None:
+            first, opening = knots[0]
+            for knot, value in knots[1:]:
+                first, opening = ca.fmin(knot, first), ca.if_else(knot < first, value, opening)
+            knots.append((first + self.period, opening))
+            cycles = ca.floor((time - first) / self.period + WHOLE_PERIODS)
+            time = ca.if_else(cycles > 0, ca.fmax(time - cycles * self.period, first), time)
+        for knot, value in knots:
             is_left, is_right = ca.logic_and(knot <= time, knot >= before), ca.logic_and(knot > time, knot < after)
             before, left = ca.if_else(is_left, knot, before), ca.if_else(is_left, value, left)
             after, right = ca.if_else(is_right, knot, after), ca.if_else(is_right, value, right)
         share = (time - before) / (after - before) if self.linear else 0
         return ca.if_else(before == -HUGE, right, left + share * (right - left))
+
+
+def period_fault(schedule: Interpolant) -> str | None:
+    """What is wrong with a schedule's period, if anything."""
+    if schedule.period is None:
+        return None
+    if not 0 < schedule.period < np.inf:
+        return "must be greater than zero"
+    length = schedule.times[-1] - schedule.times[0]
+    # A last knot may close the cycle, unless it is a step to a value that would never hold.
+    closes = schedule.linear or np.array_equal(schedule.values[0], schedule.values[-1])
+    if length > schedule.period * (1 + (WHOLE_PERIODS if closes else -WHOLE_PERIODS)):
+        span = f"they run from {schedule.times[0]:g} to {schedule.times[-1]:g}"
+        return f"the times must lie within one period, and {span}. It starts again {schedule.period:g} after the first"
+    return None
 
 
 def line(level: Numbers, slope: Numbers, origin: Numbers, t: Numbers, guarded: bool = True) -> Numbers:

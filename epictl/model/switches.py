@@ -19,7 +19,7 @@ from epictl.scenario import syntax
 from epictl.scenario.source import KeyPath
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Switches:
     """The switches of a system, one for each cell. `modes` are their symbols, which are the first entries of w.
 
@@ -27,6 +27,8 @@ class Switches:
     the zero-crossing functions: each is smooth, is not positive while the mode `owners[k]` is right, and rises through
     zero where that ends. A switch is `timed` if it depends on no state and no control, so that its times can be found
     before a run. `paths` says where each was written.
+
+    A switch jumps where its entry of `arguments` passes zero, or any whole number if it `rounds`.
     """
 
     modes: ca.SX
@@ -35,9 +37,16 @@ class Switches:
     owners: Indices
     timed: Mask
     paths: tuple[KeyPath, ...]
+    arguments: ca.SX
+    rounds: Mask
 
     def __len__(self) -> int:
         return len(self.paths)
+
+    @property
+    def state_guards(self) -> ca.SX:
+        """The guards of the switches that are not timed, which an engine must watch."""
+        return self.guards[np.flatnonzero(~self.timed[self.owners]).tolist(), :]
 
     def pointwise(self, graph: ca.SX, which: Mask | None = None) -> ca.SX:
         """A graph with its modes replaced by their values, so that it is right at any point by itself.
@@ -66,6 +75,8 @@ class SwitchFinder:
         self.known: dict[syntax.Tree, NamedArray] = {}
         self._modes: list[ca.SX] = []
         self._values: list[ca.SX] = []
+        self._arguments: list[ca.SX] = []
+        self._rounds: list[bool] = []
         self._guards: list[tuple[int, ca.SX]] = []
         self._timed: list[bool] = []
         self._paths: list[KeyPath] = []
@@ -97,6 +108,8 @@ class SwitchFinder:
             self._guards += [(len(self._paths) + number, guard) for guard in _guards(name, mode, own)]
         self._modes.append(modes)
         self._values.append(value.graph)
+        self._arguments.append(argument.graph)
+        self._rounds += [name not in syntax.INEQUALITIES] * modes.numel()
         self._timed += [timed] * modes.numel()
         self._paths += [self._path] * modes.numel()
         if not timed:
@@ -113,6 +126,8 @@ class SwitchFinder:
             owners=np.array([owner for owner, _ in self._guards], dtype=np.intp),
             timed=np.array(self._timed, dtype=bool),
             paths=tuple(self._paths),
+            arguments=column(self._arguments),
+            rounds=np.array(self._rounds, dtype=bool),
         )
 
 

@@ -20,7 +20,7 @@ from epictl.model.calendar import Calendar
 from epictl.model.events import Event, Thresholds
 from epictl.model.flows import NONE, FlowBlock
 from epictl.model.numeric import Array, Bound, column
-from epictl.model.schedules import Input, Interpolant
+from epictl.model.schedules import Input, Interpolant, period_fault
 from epictl.model.scope import Scope
 from epictl.model.switches import Switches
 from epictl.scenario.dimensions import Cell, Dimensions
@@ -220,10 +220,14 @@ class System:
 
     def schedule(self, item: Input, p: Array | None = None) -> Interpolant:
         """An input's schedule in numbers, at the constants p."""
-        times = self.constant(item.times, p)
+        times, path = self.constant(item.times, p), self.scenario.names.definitions[item.name].path
         if not np.isfinite(times).all():
-            raise self.scenario.error(self.scenario.names.definitions[item.name].path, "a time is not finite")
-        return Interpolant.of_knots(times, self.constant(item.values, p).reshape(len(times), -1), item.linear)
+            raise self.scenario.error(path, "a time is not finite")
+        period = None if item.period is None else float(self.constant(item.period, p)[0])
+        result = Interpolant.of_knots(times, self.constant(item.values, p).reshape(len(times), -1), item.linear, period)
+        if fault := period_fault(result):
+            raise self.scenario.error((*path, "repeat"), fault)
+        return result
 
     def numbers(self, written: Written, path: KeyPath, dimensions: Dimensions | None = None) -> Array:
         """The value of a constant of the scenario: a number for each of its own cells, or for those of `dimensions`."""

@@ -29,6 +29,7 @@ class Solution:
 
     `nodes[k]` holds the states, then the integrals, at polynomial.NODES. The last step has no length: it holds the
     values after any event at the final time. `fired` lists the time and number of each threshold event.
+    `modes[k]` holds the modes of the switches on the state in step k, if there are any.
     """
 
     system: System
@@ -40,6 +41,7 @@ class Solution:
     nodes: Array
     fired: tuple[tuple[float, int], ...]
     warnings: tuple[str, ...] = ()
+    modes: Array | None = None
 
     @property
     def integrals(self) -> Array:
@@ -57,6 +59,13 @@ class Solution:
     def states(self, times: Array) -> Array:
         """A row of states, then integrals, for each time."""
         return self._interpolate(*self.locate(times))
+
+    def inputs_at(self, times: Array, steps: Indices) -> Array:
+        """A row of w for each time, which lies in the step given for it."""
+        inputs = self.timeline.inputs_at(times, self.segments[steps])
+        if self.modes is not None:
+            inputs[:, np.flatnonzero(~self.system.switches.timed)] = self.modes[steps]
+        return inputs
 
     def evaluate(self, graph: ca.SX, times: Array) -> Array:
         """A row of the graph's values for each time."""
@@ -166,7 +175,7 @@ class Solution:
 
     def _call(self, function: ca.Function, steps: Indices, fractions: Array, y: Array) -> Array:
         times = self._times(steps, fractions)
-        inputs = self.timeline.inputs_at(times, self.segments[steps])
+        inputs = self.inputs_at(times, steps)
         return map_rows(function, times[:, None], y[:, : len(self.system.states)], inputs, self.p)[0]
 
 

@@ -1,13 +1,14 @@
-"""Event location: finding the moment within a step at which the condition of a threshold event changes."""
+"""Event location: finding the moment within a step at which a threshold event's condition or a mode changes."""
 
 from collections.abc import Callable
 
+import casadi as ca
 import numpy as np
 
-from epictl.model.numeric import Array, Bound
+from epictl.model.numeric import Array, Bound, Mask, column
 from epictl.model.system import System
 from epictl.simulation.ode import polynomial
-from epictl.simulation.timeline import Timeline
+from epictl.simulation.ode.modes import StateModes
 
 # The fractions of each step at which the conditions are sampled.
 _SAMPLES = np.array(sorted({*polynomial.GRID, *polynomial.NODES}))
@@ -19,20 +20,29 @@ _MARGIN_SHARE, _LEAST_MARGIN = 1e-4, 3e-16
 
 
 class EventDetector:
-    """Remembers which of `System.thresholds` hold, and finds the moment when that changes.
+    """Remembers which of `System.thresholds` hold, and finds the moment when that changes or a mode goes wrong.
 
     Events are known by their numbers among all events, and y begins with the states x.
     """
 
-    def __init__(self, system: System, p: Array, timeline: Timeline) -> None:
-        self.thresholds, self.p, self.timeline, self.size = system.thresholds, p, timeline, len(system.states)
-        function = system.function(self.thresholds.conditions)
-        self._one, self._many = Bound(function), Bound(function.map(len(_SAMPLES), [False] * 3 + [True], [False]))
-        self.holds = np.zeros(len(self.thresholds), dtype=bool)
+    def __init__(self, system: System, modes: StateModes) -> None:
+        self.thresholds, self.size = system.thresholds, len(system.states)
+        self.modes, self.p, self.timeline = modes, modes.p, modes.timeline
+        switches = system.switches
+        owners = switches.owners[~switches.timed[switches.owners]].tolist()
+        # On its threshold a guard is zero, and only the switch's value says which side that belongs to.
+        wrong = ca.logic_and(switches.state_guards >= 0, (switches.values != switches.modes)[owners, :])
+        watched = column([self.thresholds.conditions, switches.state_guards])
+        function = system.function(watched, column([self.thresholds.holds(self.thresholds.conditions), wrong]))
+        self._one, self._many = Bound(function), Bound(function.map(len(_SAMPLES), [False] * 3 + [True], [False] * 2))
+        # For the conditions, and then for the guards, which never hold after an update.
+        self._sides = np.zeros(watched.numel(), dtype=bool)
+        self.holds = self._sides[: len(self.thresholds)]
 
     def update(self, t: float, y: Array, segment: int) -> list[int]:
         """Evaluate the conditions at one point, and return the events that fire there."""
-        held, self.holds = self.holds, self.thresholds.holds(self._conditions(t, y, segment))
+        held = self.holds.copy()
+        self.holds[:] = self._watched(t, y, segment)[1][: len(held)]
         fires = self.thresholds.fires(held, self.holds, t, self.timeline.opens, self.timeline.closes)
         return [self.thresholds.numbers[k] for k in np.flatnonzero(fires)]
 
@@ -43,16 +53,15 @@ class EventDetector:
     def first_change(self, start: float, end: float, nodes: Array, segment: int) -> float | None:
         """The fraction of a step just past the first change of any condition, or None if none changes."""
         times = start + _SAMPLES * (end - start)
-        inputs = self.timeline.inputs_at(times, np.full(len(times), segment))
+        inputs = self.modes.inputs_at(times, segment)
         states = nodes[0] + _ON_SAMPLES @ (nodes - nodes[0])
-        values = self._many(times, states[:, : self.size], inputs, self.p)[0].reshape(len(times), -1)
+        values, sides = (a.reshape(len(times), -1) for a in self._many(times, states[:, : self.size], inputs, self.p))
 
         def evaluate(fraction: float) -> tuple[bool, float]:
-            found = self._conditions(start + fraction * (end - start), polynomial.value_at(nodes, fraction), segment)
-            changed = self.thresholds.holds(found) != self.holds
-            return bool(changed.any()), float(self._rising(found).max())
+            found, side = self._watched(start + fraction * (end - start), polynomial.value_at(nodes, fraction), segment)
+            return bool((side != self._sides).any()), float(self._rising(found).max())
 
-        changes = self.thresholds.holds(values[1:]) != self.holds
+        changes = sides[1:] != self._sides
         past = list(_SAMPLES[1:][changes.any(axis=1)][:1])
         # A condition may also cross and come back between two samples, at the tip of a peak.
         rising = self._rising(values).T
@@ -64,13 +73,14 @@ class EventDetector:
             return None
         return _locate(evaluate, float(_SAMPLES[np.searchsorted(_SAMPLES, high) - 1]), float(high))
 
-    def _conditions(self, t: float, y: Array, segment: int) -> Array:
-        inputs = self.timeline.inputs_at(np.array([t]), np.array([segment]))
-        return self._one(t, y[: self.size], inputs, self.p)[0]
+    def _watched(self, t: float, y: Array, segment: int) -> tuple[Array, Mask]:
+        """The conditions and the guards at one point, and which of them hold."""
+        values, sides = self._one(t, y[: self.size], self.modes.inputs_at(np.array([t]), segment), self.p)
+        return values, sides != 0
 
     def _rising(self, conditions: Array) -> Array:
         """The conditions, signed so that each changes by rising through zero."""
-        return np.where(self.holds, -conditions, conditions)
+        return np.where(self._sides, -conditions, conditions)
 
 
 def _locate(evaluate: Callable[[float], tuple[bool, float]], low: float, high: float) -> float:

@@ -42,7 +42,7 @@ class VectorField:
         controlled: int,
     ) -> "VectorField":
         """From graphs in the system's t and p, the symbols `y`, and inputs `w` that begin with the system's."""
-        timed = ca.depends_on(column([slope, system.thresholds.conditions]), system.t)
+        timed = ca.depends_on(column([slope, system.thresholds.conditions, system.switches.state_guards]), system.t)
         inputs = SegmentInputs(w.numel())
         in_segment = ca.substitute(slope, w, inputs.at(system.t)) if w.numel() else slope
         return cls(

@@ -6,11 +6,12 @@ from epictl import limits
 from epictl.errors import SolverError
 from epictl.model.events import CHATTER_COUNT, chatters
 from epictl.model.horizon import output_step
-from epictl.model.numeric import Array
+from epictl.model.numeric import Array, Bound
 from epictl.scenario.source import dotted
 from epictl.simulation.ode import polynomial
 from epictl.simulation.ode.events import EventDetector
 from epictl.simulation.ode.field import VectorField
+from epictl.simulation.ode.modes import StateModes
 from epictl.simulation.ode.step_control import EMPTY_SCALE, StepControl
 from epictl.simulation.ode.steppers import Segment, Stepper
 from epictl.simulation.solution import Solution
@@ -39,10 +40,17 @@ class Integration:
         spacing = output_step(self.system, self.span) if field.depends_on_time else self.span
         self.longest_step = control.longest_step(self.span, spacing, field.depends_on_time)
         self.most_steps = min(control.most_steps, limits.OUTPUT_CELLS // len(self.y)) + 8 * len(timeline.breaks)
-        self.detector = EventDetector(self.system, p, timeline) if self.system.thresholds else None
+        self.modes = StateModes(self.system, p, timeline)
+        self.detector = EventDetector(self.system, self.modes) if self.system.thresholds or self.modes else None
+        self.shares = {
+            number: (event.transfer, Bound(self.system.function(event.transfer.shares)))
+            for number, event in enumerate(self.system.events)
+            if event.transfer
+        }
         # The smallest compartment that is not empty, from the first moment at which there is one.
         self.smallest: float | None = None
         self.steps: list[tuple[float, float, int]] = []
+        self.step_modes: list[Array] = []
         self.nodes = np.empty((64, len(polynomial.NODES), len(self.y)))
         self.fired: list[tuple[float, int]] = []
         self.warnings: list[str] = []
@@ -50,10 +58,12 @@ class Integration:
     def solve(self) -> Solution:
         """Integrate to the end of the timeline."""
         breaks = self.timeline.breaks
+        self.modes.update(self.t, self.y, 0)
         if self.detector:
             self._warn_of_skipped(self.detector.update(self.t, self.y, 0))
         for segment in range(len(breaks)):
             self.segment = segment
+            self.modes.update(self.t, self.y, segment)
             for number in self.timeline.events.get(segment, ()):
                 self._jump(number)
             if self.detector and segment:
@@ -68,11 +78,12 @@ class Integration:
         self.nodes[len(self.steps)] = self.y
         starts, ends, segments = map(np.array, zip(*self.steps, (self.t, self.t, self.segment), strict=True))
         nodes, fired, warnings = self.nodes[: len(starts)], tuple(self.fired), tuple(self.warnings)
-        return Solution(self.system, self.p, self.timeline, starts, ends, segments, nodes, fired, warnings)
+        modes = np.array([*self.step_modes, self.modes.values]) if self.modes else None
+        return Solution(self.system, self.p, self.timeline, starts, ends, segments, nodes, fired, warnings, modes)
 
     def _advance(self, end: float) -> None:
-        """Go on to `end`, or to the first change of a condition."""
-        fixed = np.concatenate([self.timeline.segment_inputs(self.segment), self.p])
+        """Go on to `end`, or to the first change of a condition or a mode."""
+        fixed = np.concatenate([self.modes.segment_inputs(self.segment), self.p])
         segment = Segment(self.t, end, self.y, fixed, self._floors(), self.longest_step)
         for start, after, nodes in self.stepper.steps(segment):
             fraction = self.detector.first_change(start, after, nodes, self.segment) if self.detector else None
@@ -81,6 +92,7 @@ class Integration:
                 nodes = np.array([polynomial.value_at(nodes, fraction * node) for node in polynomial.NODES])
             self._record(start, after, nodes)
             if fraction is not None:
+                self.modes.update(self.t, self.y, self.segment)
                 self._fire_thresholds()
                 return
 
@@ -88,6 +100,7 @@ class Integration:
         count = len(self.steps) + 1
         self.nodes[count - 1] = nodes
         self.steps.append((start, end, self.segment))
+        self.step_modes.append(self.modes.values)
         self.t, self.y = end, nodes[-1]
         if count == len(self.nodes):
             longer = np.empty((4 * count, *self.nodes.shape[1:]))
@@ -117,16 +130,26 @@ class Integration:
 
     def _after(self, number: int) -> Array:
         """y as it would be after an event."""
-        inputs, after = self.timeline.inputs_at(np.array([self.t]), np.array([self.segment])), self.y.copy()
+        inputs, after = self.modes.inputs_at(np.array([self.t]), self.segment), self.y.copy()
         after[self.field.jumping] = self.field.jumps[number](self.t, self.y, inputs, self.p)[0]
         return after
 
     def _jump(self, number: int) -> None:
+        if number in self.shares:
+            self._check_shares(number)
         after = self._after(number)
         for index in np.flatnonzero(~np.isfinite(after[: len(self.system.states)])):
             place = dotted(self.system.events[number].path)
             raise SolverError(f"{place} sets {self.system.states[index]} to {after[index]} at {self._now()}")
         self.y = after
+        self.modes.update(self.t, self.y, self.segment)
+
+    def _check_shares(self, number: int) -> None:
+        transfer, function = self.shares[number]
+        inputs = self.modes.inputs_at(np.array([self.t]), self.segment)[0, : self.system.w.numel()]
+        shares = function(self.t, self.y[: len(self.system.states)], inputs, self.p)[0]
+        for share in shares[~transfer.allows(shares)]:
+            raise SolverError(f"events[{number}].move.share is {share:g} at {self._now()}; it must lie between 0 and 1")
 
     def _fire_thresholds(self) -> None:
         """Fire the events whose conditions have turned true, until their jumps turn no other true."""
