@@ -10,10 +10,11 @@ from epictl.errors import SolverError
 from epictl.model.numeric import Array, column
 from epictl.model.reproduction.infections import Infections
 from epictl.model.result import Table
-from epictl.model.summaries.common import Clock, Horizon, ModelDescription
+from epictl.model.summaries.common import DETAIL, Clock, Horizon, ModelDescription
 from epictl.model.summaries.simulate import Firing, Peak, RunSummary
 from epictl.model.system import System
 from epictl.scenario.dimensions import Cell
+from epictl.simulation.detail import RowCoverage
 from epictl.simulation.metrics import RunMetrics
 from epictl.simulation.rt import rt_column
 from epictl.simulation.solution import Solution
@@ -41,6 +42,25 @@ def trajectory(solution: Solution, times: Array) -> Table:
         path = system.scenario.names.definitions[name].path
         raise system.scenario.error(path, f"'{name}' is also a column of every trajectory. Choose another name")
     return table | dict(zip(system.outputs, values.T, strict=True)) | rt_column(solution, times)
+
+
+def trajectory_tables(solution: Solution, times: Array, name: str = "trajectory") -> tuple[dict[str, Table], list[str]]:
+    """A run's `trajectory` as the table `name`, and a warning if an epidemic falls between its rows.
+
+    Where lines through those rows would mislead, a second table has further times for the figures to use.
+    """
+    tables = {name: trajectory(solution, times)}
+    coverage = RowCoverage(solution, times)
+    if coverage.is_adequate:
+        return tables, []
+    tables[name + DETAIL] = trajectory(solution, coverage.detailed_times())
+    if (wave := coverage.missed_wave()) is None:
+        return tables, []
+    return tables, [
+        f"the output rows miss an epidemic: {wave.cell} reaches about {wave.height:.3g} near "
+        f"{solution.system.calendar.describe(float(f'{wave.time:.4g}'))}, between rows that show at most "
+        f"{max(wave.shown, 0):.3g}. Use a shorter time.step. Peaks, totals and figures do not depend on the rows"
+    ]
 
 
 def describe_run(metrics: RunMetrics, solution: Solution) -> RunSummary:
@@ -93,7 +113,7 @@ def describe_model(system: System) -> ModelDescription:
     counted = system.compartments if model.unit else [system.states[index] for index in system.people]
     units = {cell.name: unit for cell in counted} | {name: item.unit for name, item in model.parameters.items()}
     described = {name: item.description for name, item in model.parameters.items()}
-    return ModelDescription(
+    description = ModelDescription(
         compartments=model.compartments,
         infected=model.infected,
         infections=Infections(system).flow_names,
@@ -102,6 +122,13 @@ def describe_model(system: System) -> ModelDescription:
         labels={name: text for name, text in described.items() if 0 < len(text) <= _LONGEST_LABEL} | model.labels,
         units={name: unit for name, unit in units.items() if unit},
     )
+    if dimensions := system.scope.dimensions:
+        description["dimensions"] = {dimension.name: list(dimension.labels) for dimension in dimensions}
+        description["by"] = {
+            name: [dimension.name for dimension in system.scope.values[name].dimensions]
+            for name in dict.fromkeys(cell.name for cell in system.outputs if cell.labels)
+        }
+    return description
 
 
 def _peaks(solution: Solution) -> dict[str, Peak]:

@@ -7,6 +7,8 @@ from typing_extensions import TypedDict
 
 # A figure that may be infinite or undefined. JSON then holds null.
 Number = float | None
+# Ends the name of a table that repeats another with further times, where the rows of that one miss something.
+DETAIL = "_detail"
 
 
 class Header(TypedDict):
@@ -42,7 +44,10 @@ class Horizon(Clock):
 
 
 class ModelDescription(TypedDict):
-    """What figures and findings need to know of the model. `infections` names the flows of new infections."""
+    """What figures and findings need to know of the model. `infections` names the flows of new infections.
+
+    With strata, `dimensions` has the labels of each dimension, and `by` the dimensions of each output that has any.
+    """
 
     compartments: list[str]
     infected: list[str]
@@ -51,6 +56,8 @@ class ModelDescription(TypedDict):
     strata: list[str]
     labels: dict[str, str]
     units: dict[str, str]
+    dimensions: NotRequired[dict[str, list[str]]]
+    by: NotRequired[dict[str, list[str]]]
 
 
 class Spread(TypedDict):

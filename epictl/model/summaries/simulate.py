@@ -48,7 +48,11 @@ class Firing(Moment):
 
 
 class RunSummary(TypedDict):
-    """The figures of one run, or their means over stochastic runs. `total` holds the integral of each flow."""
+    """The figures of one run, or their means over stochastic runs. `total` holds the integral of each flow.
+
+    The new infections are the totals of the flows `model.infections`. Where those flows carry other arrivals too, such
+    as relapses, the number is given as `infections`.
+    """
 
     time: Horizon
     model: ModelDescription
@@ -56,6 +60,7 @@ class RunSummary(TypedDict):
     peak: dict[str, Peak]
     total: dict[str, Number]
     constraints: dict[str, ConstraintSummary]
+    infections: NotRequired[Number]
     objective: NotRequired[float]
     objective_terms: NotRequired[dict[str, float]]
     events: NotRequired[list[Firing]]
