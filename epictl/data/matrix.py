@@ -3,6 +3,7 @@
 import math
 import re
 import unicodedata
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -24,13 +25,23 @@ class Matrix:
     column_labels: list[str] | None
 
 
-def read_matrix(path: Path) -> Matrix:
-    """The numbers of a table, with or without a header row and a column of labels."""
+def read_matrix(path: Path, labels: Sequence[Sequence[str]] = ()) -> Matrix:
+    """The numbers of a table, with or without a header row and a column of labels.
+
+    `labels` gives sets of labels that the table may use. Where they are numbers, such as doses 0, 1 and 2, a header
+    or a first column is told from the values by holding just one such set.
+    """
     reading = Reading(path, has_options=False)
     grid, rows = _only_grid(reading)
     header, body = _split_header(rows, reading)
+    known = [sorted(group) for group in labels]
+    if header is None and not is_number(body[0][1][0]) and sorted(cell.strip() for cell in body[0][1][1:]) in known:
+        header, body = body[0][1], body[1:]
     header, body = _without_blank_columns(header, body, reading)
+    is_labelled = header and len(header) > 1 and sorted(cells[0].strip() for _, cells in body) in known
     label = _label_column(header, body)
+    if label is None and is_labelled and header and sorted(map(str.strip, header)) not in known:
+        label = 0
     if label is not None and len(body) > 1 and _names_total(body[-1][1][label]):
         body = body[:-1]
     columns = _value_columns(header, body, label)

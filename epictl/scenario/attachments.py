@@ -52,8 +52,7 @@ def _strata(tree: Node) -> dict[str | None, list[str]]:
     node = tree.child("model", "strata")
     given = yaml_io.unwrap(node, {}) if node and isinstance(node.value, dict) else {}
     groups: Document = {name: item.get("labels") if isinstance(item, dict) else item for name, item in given.items()}
-    if not all(isinstance(group, list) for group in groups.values()):
-        return {None: []}
+    groups = {name: group if isinstance(group, list) else [] for name, group in groups.items()}
     common = [groups[name] for name, item in given.items() if not isinstance(item, dict) or "of" not in item]
     return {name: _combined([group]) for name, group in groups.items()} | {
         None: _combined(common or list(groups.values()))
@@ -112,14 +111,16 @@ def _schedule(path: Path, options: Document, name: str) -> Document:
 
 
 def _table(path: Path, options: Document, strata: dict[str | None, list[str]]) -> Raw:
-    """By two dimensions or more, the last runs along the columns. A single column has a row for each cell."""
+    """By two dimensions or more, the last runs along the columns, unless the labels say otherwise.
+
+    A single column has a row for each cell."""
     if "by" not in options:
         return _as_table(_lists(path, options, strata[None], strata[None]))
     by = [str(name) for name in (options["by"] if isinstance(options["by"], list) else [options["by"]])]
     for name in (name for name in by if name not in strata):
         raise InputError(f"unknown dimension '{name}'.{suggest(name, filter(None, strata))}")
     groups = [strata[name] for name in by]
-    if len(by) < 2:
+    if len(by) < 2 or not all(groups):
         return {"by": options["by"], "values": _as_table(_lists(path, options, _combined(groups), _combined(groups)))}
     import numpy as np
 
@@ -133,9 +134,15 @@ def _table(path: Path, options: Document, strata: dict[str | None, list[str]]) -
 
 def _lists(path: Path, options: Document, down: list[str], across: list[str], cells: list[str] | None = None) -> Raw:
     """A table's rows, or its one column, in the order of the labels `down` and `across`, or of the `cells`."""
-    from epictl.data.matrix import read_matrix
+    from epictl.data.matrix import Matrix, read_matrix
 
-    matrix = read_matrix(path)
+    matrix = read_matrix(path, [down, across] if options.get("by") else [])
+    if set(matrix.row_labels or ()) == set(across) != set(down) or set(matrix.column_labels or ()) == set(down) != set(
+        across
+    ):
+        matrix = Matrix(
+            [list(row) for row in zip(*matrix.values, strict=True)], matrix.column_labels, matrix.row_labels
+        )
     is_column = "column" in options or len(matrix.values[0]) == 1
     rows = _in_order(matrix.values, matrix.row_labels, cells if cells and is_column else down, path)
     if "column" in options:

@@ -85,6 +85,10 @@ class Reader:
     def assign(self, tree: Node, key: str, value: Node) -> Node:
         """Replace the value at a dotted key. List items are `events.0` or `events[0]`."""
         keys = re.sub(r"\[(\d+)\]", r".\1", key).split(".")
+        *section, last = key.split(".")
+        # Under these keys, `S[1]` picks the label 1 unless S is given as a list.
+        if section[-1:] in (["initial"], ["set"], ["disease_free"]) and not _is_list(tree, keys[:-1]):
+            keys = [*keys[: keys.index(section[-1]) + 1], last]
         if len(keys) > limits.YAML_DEPTH or not all(keys):
             raise value.error((), f"'{key[:80]}' is not a key such as parameters.beta")
         if keys == ["extends"]:
@@ -135,6 +139,13 @@ class Reader:
 def from_data(value: Raw, name: str) -> Node:
     """Plain data from a program, as nodes."""
     return yaml_io.wrap(value, Mark(Origin(name, (), Path(), is_file=False), 0, 0))
+
+
+def _is_list(node: Node | None, keys: list[str]) -> bool:
+    for key in keys:
+        items = dict(enumerate(node.value)) if node and isinstance(node.value, list) else {}
+        node = items.get(int(key)) if items and key.isdecimal() and len(key) < 10 else node and node.child(key)
+    return node is not None and isinstance(node.value, list)
 
 
 def _without(node: Node, key: str) -> Node:

@@ -122,6 +122,25 @@ def test_tables_are_matched_to_their_dimensions_by_label(simulate, write, tmp_pa
     assert simulate(TWO_WAYS, *files).summary["final"] == simulate(TWO_WAYS).summary["final"]
 
 
+DOSES = """
+model:
+  strata: {age: [young, old], dose: [0, 1]}
+  compartments: [S]
+initial:
+  S: {by: [age, dose], table: people.csv}
+time: {end: 1}
+"""
+
+
+@pytest.mark.parametrize(
+    "table", ["age,1,0\nold,40,30\nyoung,20,10\n", "dose,young,old\n0,10,30\n1,20,40\n", "10,20\n30,40\n"]
+)
+def test_labels_may_be_numbers_and_a_table_may_lie_either_way(simulate, write, table):
+    write(table, "people.csv")
+    assert list(simulate(DOSES).summary["final"].values()) == [10, 20, 30, 40, 100]
+    assert list(simulate(DOSES, "initial.S[1]=5").summary["final"].values()) == [10, 5, 30, 5, 50]
+
+
 def test_a_key_that_picks_more_labels_wins_and_events_pick_too(simulate):
     settings = (
         'initial={"X[a,y]": 7, "X[y]": 5, X: 1}',

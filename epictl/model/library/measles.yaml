@@ -19,6 +19,7 @@ parameters:
     default: {steps: {0: 0, 7: 1, 100: 0, 116: 1, 200: 0, 252: 1, 356: 0}, repeat: 365}
     min: 0
     max: 1
+    unit: share
     description: Schools are open
   latent: {default: 8, min: 0, unit: day, description: Mean latent period}
   infectious: {default: 5, min: 0, unit: day, description: Mean infectious period}
