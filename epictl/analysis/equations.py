@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import casadi as ca
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.linalg import qr
 
 from epictl.analysis.problem import AnalysisProblem
@@ -64,7 +65,7 @@ class EquilibriumEquations:
     def __init__(self, problem: AnalysisProblem) -> None:
         autonomous, system = problem.autonomous, problem.system
         self.problem = problem
-        self.indices = _without_counters(problem)
+        self.indices = without_counters(*problem.autonomous.dependencies, autonomous.size)
         self.size = len(self.indices)
         indices = self.indices.tolist()
         self.infected = np.isin(self.indices, problem.infected)
@@ -177,10 +178,12 @@ def scaled_solution(matrix: Array, residual: Array) -> Array | None:
         return None
 
 
-def _without_counters(problem: AnalysisProblem) -> Indices:
-    """The places in x of all but the counters, which act on no compartment but other counters."""
-    changing, acting = (np.array(part, dtype=np.intp) for part in problem.autonomous.dependencies)
-    indices = np.arange(problem.autonomous.size)
+def without_counters(changing: ArrayLike, acting: ArrayLike, size: int) -> Indices:
+    """The places in x of all but the counters, which act on no state but other counters.
+
+    The change in each state of `changing` depends on the state at the same place in `acting`.
+    """
+    acting, indices = np.asarray(acting, dtype=np.intp), np.arange(size)
     while len(kept := np.unique(acting[np.isin(changing, indices)])) < len(indices):
         indices = kept
     return indices

@@ -1,5 +1,9 @@
 """R0 and what follows from it: who transmits, how fast cases grow, herd immunity and the final size."""
 
+from collections.abc import Callable
+from functools import cache
+
+import casadi as ca
 import numpy as np
 
 from epictl.analysis.integration import integrate_steps
@@ -7,7 +11,6 @@ from epictl.analysis.problem import AnalysisProblem, NotApplicable
 from epictl.analysis.thresholds import roots
 from epictl.model.numeric import Array
 from epictl.model.reproduction.next_generation import reachable
-from epictl.model.reproduction.spectrum import spectral_radii
 from epictl.model.summaries.analyze import FinalSize
 from epictl.model.summaries.common import Number
 
@@ -28,17 +31,32 @@ _RTOL = 1e-9
 _ATOL = 1e-13
 # The outbreak is over when the infected are falling, and under this share of all cases or of 1,000 times the first.
 _DIED_OUT = 1e-10
+# A rate of change under this share of the largest flow is zero but for rounding, as where travel balances.
+_AT_REST = 1e-9
 
 
-def reproduction_number(problem: AnalysisProblem) -> float:
-    """R0, the spectral radius of the next-generation matrix. It raises NotApplicable where there is none."""
-    reproduction = problem.reproduction
-    if not problem.infections or not reproduction.generation.new.nnz():
+def require_transmission(problem: AnalysisProblem) -> None:
+    """Raise NotApplicable if the model has no infection for a reproduction number to count."""
+    if not problem.infections or not problem.reproduction.generation.new.nnz():
         raise NotApplicable(
             "no flow into the infected compartments depends on them. Write infection as a flow, not in an equation"
         )
     if not problem.is_inhabited:
         raise NotApplicable("nobody is there to be infected. Give initial values, or analyze.disease_free")
+
+
+def starting_number(problem: AnalysisProblem) -> float:
+    """Rt in the initial state."""
+    require_transmission(problem)
+    if not np.isfinite(number := problem.reproduction.number(problem.q, problem.initial)):
+        raise NotApplicable("at the start, some of the infected never stop transmitting, or a rate is not finite")
+    return number
+
+
+def reproduction_number(problem: AnalysisProblem) -> float:
+    """R0, the spectral radius of the next-generation matrix. It raises NotApplicable where there is none."""
+    reproduction = problem.reproduction
+    require_transmission(problem)
     new, transitions = problem.matrices(problem.q)
     if not (np.isfinite(new).all() and np.isfinite(transitions).all()):
         raise NotApplicable("the rates have no finite slope in the disease-free state. Look for an empty population")
@@ -61,6 +79,7 @@ def shares(problem: AnalysisProblem, number: float) -> dict[str, Number]:
     """The part of R0 that is due to transmission from each compartment: the elasticity to its column of F."""
     if number == 0:
         return {}
+    problem.require_small("they take")
     (new, times), generation = _factors(problem), problem.reproduction.generation
     # Solving just beside the eigenvalue gives both Perron vectors, and treats equal strains alike.
     inverse = np.linalg.inv(number * (1 + _SHIFT) * np.eye(len(new)) - new @ times)
@@ -77,38 +96,50 @@ def growth_rate(problem: AnalysisProblem) -> float:
     return 0.0 if abs(rate) <= _NO_GROWTH * scale else rate
 
 
-def herd_immunity(problem: AnalysisProblem, number: float) -> tuple[float, dict[str, Number]]:
-    """The herd immunity threshold: the share to make immune for R0 to fall to 1.
+def herd_immunity(
+    problem: AnalysisProblem, number: float, excess: Callable[[Array], float]
+) -> tuple[float, dict[str, Number]]:
+    """The herd immunity threshold: the share to protect fully from infection for R0 to fall to 1.
 
     The first result is a share of all the susceptible. The second has the share of each susceptible compartment that
     would do alone, or None where none would; it is empty unless they lead to separate infected compartments.
+    `excess` has the sign of R0 - 1, given a factor on each part of `AnalysisProblem.new_by_source`.
     """
     if number <= 1:
         raise NotApplicable("R0 is not above 1")
-    (new, times), generation, system = _factors(problem), problem.reproduction.generation, problem.system
-    entries, matrix = generation.infected[generation.entries], new @ times
-    groups: dict[str, set[int | None]] = {}
-    for flow in (system.flows[index] for index in problem.infections):
-        if flow.source is not None:
-            groups.setdefault(system.states[flow.source].name, set()).add(flow.target)
-    if not groups:
+    groups = problem.infections_by_source
+    if not (names := [name for name in groups if name is not None]):
         raise NotApplicable("no flow of infection comes from a compartment, so there is none to make immune")
 
-    def needed(targets: set[int | None]) -> float | None:
-        rows = np.array([entry in targets for entry in entries])[:, None]
-        found = roots(lambda share: spectral_radii((matrix * (1 - share * rows))[None])[0] - 1, np.array([0.0, 1.0]))
+    def needed(protected: list[str]) -> float | None:
+        chosen = np.array([name in protected for name in groups])
+        if chosen.all():
+            return 1 - 1 / number
+        found = roots(lambda share: excess(1 - share * chosen), np.array([0.0, 1.0]))
         return found[0] if found else None
 
-    everyone = set().union(*groups.values())
-    if (share := needed(everyone)) is None:
+    if (share := needed(names)) is None:
         raise NotApplicable("the infection would persist with nobody susceptible")
-    apart = len(groups) > 1 and sum(map(len, groups.values())) == len(everyone)
-    return share, {name: needed(targets) for name, targets in groups.items() if apart}
+    targets = [{problem.system.flows[index].target for index in groups[name]} for name in names]
+    apart = len(names) > 1 and sum(map(len, targets)) == len(set().union(*targets))
+    return share, {name: needed([name]) for name in names if apart}
 
 
-def susceptible(problem: AnalysisProblem) -> list[int]:
-    """The compartments that people leave on infection."""
-    return sorted({source for i in problem.infections if (source := problem.system.flows[i].source) is not None})
+def excess_number(problem: AnalysisProblem) -> Callable[[Array], float]:
+    """R0 - 1 as a function of a factor on each part of `AnalysisProblem.new_by_source`."""
+    generation = problem.reproduction.generation
+
+    @cache
+    def parts() -> Array:
+        graphs = (ca.project(part, generation.new.sparsity()) for part in problem.new_by_source.values())
+        return np.array(problem.autonomous.bind(*graphs)(problem.reference, problem.q))
+
+    def excess(weights: Array) -> float:
+        nonzeros = problem.reproduction.nonzeros(problem.q)
+        nonzeros[: generation.new.nnz()] = weights @ parts()
+        return float(generation.radii(nonzeros[None])[0]) - 1
+
+    return excess
 
 
 def is_replenished(problem: AnalysisProblem) -> bool:
@@ -117,7 +148,7 @@ def is_replenished(problem: AnalysisProblem) -> bool:
     running = problem.flow_rates(problem.population * np.linspace(0.11, 0.23, problem.autonomous.size), problem.q) != 0
     flows = [flow for flow, runs in zip(system.flows, running, strict=True) if runs and flow.target is not None]
     sources = [-1 if flow.source is None else flow.source for flow in flows]
-    feeding = reachable(susceptible(problem), (flow.target or 0 for flow in flows), sources)
+    feeding = reachable(problem.susceptible, (flow.target or 0 for flow in flows), sources)
     driven = system.indices(problem.direct_equations)
     return not feeding.size or bool(np.isin(feeding, [-1, *problem.infected, *driven]).any())
 
@@ -126,11 +157,15 @@ def final_size(problem: AnalysisProblem, number: float) -> FinalSize:
     """The final size of an outbreak in which nothing changes: from the initial state, and from a vanishing seed."""
     if is_replenished(problem):
         raise NotApplicable("new susceptibles keep arriving")
-    pool, generation = susceptible(problem), problem.reproduction.generation
+    if problem.has_imports:
+        raise NotApplicable("infections keep arriving from outside")
+    problem.require_small("its run takes")
+    pool, generation = problem.susceptible, problem.reproduction.generation
     infections = _infections(problem, problem.initial)
     share = np.minimum(infections / problem.initial[pool].sum(), 1)
     result: FinalSize = {"infections": infections, "share": share, "share_from_small_seed": None}
-    if not problem.autonomous.rates(problem.reference, problem.q)[pool].any():
+    turnover = np.abs(problem.flow_rates(problem.reference, problem.q)).max()
+    if np.abs(problem.autonomous.rates(problem.reference, problem.q)[pool]).max() <= _AT_REST * turnover:
         seeded, total = problem.reference.copy(), problem.reference[pool].sum()
         seeded[generation.infected[generation.active]] = _SMALL_SEED * total / max(len(generation.active), 1)
         result["share_from_small_seed"] = (
@@ -155,4 +190,4 @@ def _infections(problem: AnalysisProblem, start: Array) -> float:
     for y in integrate_steps(rates, np.append(start, 0), _RTOL, _ATOL * seed, _MOST_STEPS):
         if np.abs(y[active]).sum() < _DIED_OUT * min(seed + y[-1], 1e3 * seed) and rates(y)[active].sum() <= 0:
             return float(y[-1])
-    raise NotApplicable("the infection does not die out")
+    raise NotApplicable("the infection does not die out, or a switch chatters before it does")

@@ -72,10 +72,10 @@ class ScalarParameter:
         return {"value": self.written(self.value), "unit": unit}
 
 
-def all_parameters(problem: AnalysisProblem) -> Iterator[ScalarParameter]:
-    """Each parameter that can be varied, and each of its strata if they are few."""
+def all_parameters(problem: AnalysisProblem, constant: bool = False) -> Iterator[ScalarParameter]:
+    """Each parameter that can be varied, and each of its strata if they are few. With `constant`, none that varies."""
     for name in problem.scenario.names.of_kind("parameter"):
-        if _is_movable(problem, name):
+        if _is_movable(problem, name) and not (constant and name in problem.scenario.names.varying):
             own = problem.with_fixed(_formulas(problem, [name]))
             cells = problem.system.scope.cells(name)
             listed = cells if len(cells) <= limits.STRATA_WITH_THRESHOLDS else []

@@ -18,9 +18,10 @@ from epictl.scenario.fields import Formula
 from epictl.scenario.loading import Scenario
 from epictl.scenario.names import Names
 from epictl.scenario.schema.analyze import Analyze
+from epictl.scenario.values import By
 
 # This share of the population is put in every compartment, so that a flow out of an empty one shows its sign.
-_TRACE = 1e-9
+TRACE = 1e-9
 
 
 class NotApplicable(Exception):
@@ -43,9 +44,6 @@ class AnalysisProblem:
         self.seed = spec.solver.seed
         self.units = {name: item.unit for name, item in spec.model.parameters.items()}
         self.direct_equations = spec.model.equations
-        if len(self.system.compartments) > limits.ANALYZED_COMPARTMENTS:
-            message = f"analyze takes at most {limits.ANALYZED_COMPARTMENTS:,} compartments, counting their strata"
-            raise scenario.error(("model", "compartments"), message)
         self.autonomous = AutonomousSystem(self.system)
         self.q = self.autonomous.settings()
         self.initial = self.autonomous.initial(self.q)
@@ -80,6 +78,54 @@ class AnalysisProblem:
         """The places in `System.flows` of the flows of new infections."""
         return Infections(self.system).flows
 
+    @cached_property
+    def has_imports(self) -> bool:
+        """Whether people become infected even when nobody is."""
+        return bool((self.autonomous.rates(self.reference, self.q)[self.infected] > 0).any())
+
+    @cached_property
+    def susceptible(self) -> list[int]:
+        """The places in x of the uninfected compartments that people leave on infection."""
+        sources = {source for index in self.infections if (source := self.system.flows[index].source) is not None}
+        return sorted(sources - {*self.infected.tolist()})
+
+    @cached_property
+    def infections_by_source(self) -> dict[str | None, list[int]]:
+        """`infections` by the susceptible compartment that they come from; None has the rest, such as births."""
+        result: dict[str | None, list[int]] = {}
+        susceptible = {index: self.system.states[index].name for index in self.susceptible}
+        for index in self.infections:
+            source = self.system.flows[index].source
+            result.setdefault(None if source is None else susceptible.get(source), []).append(index)
+        return result
+
+    @cached_property
+    def new_by_source(self) -> dict[str | None, ca.SX]:
+        """The part of the graph F that is due to each group of `infections_by_source`."""
+        from epictl.model.reproduction.linearisation import Linearisation
+
+        generation, system = self.reproduction.generation, self.system
+        slopes = ca.vertcat(*map(Linearisation(system, generation.names).of_block, system.blocks))
+        changes = system.stoichiometry[self.infected.tolist(), :]
+        return {n: ca.mtimes(changes[:, f], slopes[f, :]) for n, f in self.infections_by_source.items()}
+
+    @property
+    def uninfected_rhs(self) -> ca.SX:
+        return self.system.rhs
+
+    def require_sound(self) -> None:
+        """Raise NotApplicable if F and V do not describe the infection, so that nothing may be derived from them."""
+
+    @property
+    def is_small(self) -> bool:
+        """Whether the analyses that work on dense matrices can take the model."""
+        return self.autonomous.size <= limits.ANALYZED_COMPARTMENTS
+
+    def require_small(self, what: str) -> None:
+        """Raise NotApplicable if the model is too large for an analysis that works on dense matrices."""
+        if not self.is_small:
+            raise NotApplicable(f"{what} at most {limits.ANALYZED_COMPARTMENTS:,} compartments, counting their strata")
+
     def flow_rates(self, x: Array, q: Array) -> Array:
         """The rate of each of `System.flows`, in people per unit time."""
         return self._flow_rates(x, q)[0]
@@ -108,7 +154,7 @@ class AnalysisProblem:
         return not (self._negative_flows(q, state) & ~self._negative_already).any()
 
     def _negative_flows(self, q: Array, state: Array) -> Mask:
-        return self.flow_rates(state + _TRACE * self.population, q) < 0
+        return self.flow_rates(state + TRACE * self.population, q) < 0
 
     @cached_property
     def _negative_already(self) -> Mask:
@@ -122,8 +168,12 @@ class AnalysisProblem:
         return [*(item.name for item in self.system.inputs), *timed, *["events"] * bool(self.system.events)]
 
     def labelled(self, state: Array) -> dict[Cell, float]:
-        """A state's entries by cell, followed by the total of each compartment that has strata."""
-        result = dict(zip(self.system.compartments, state + 0.0, strict=True))
+        """A state's entries by cell, summed over stages, and then the total of each compartment that has strata."""
+        result: dict[Cell, float] = {}
+        for name in self.scenario.spec.model.compartments:
+            cells = self.system.scope.cells(name)
+            values = state[self.system.slices[name]].reshape(len(cells), -1).sum(axis=1)
+            result |= dict(zip(cells, values + 0.0, strict=True))
         stratified = dict.fromkeys(cell.name for cell in result if not cell.is_whole)
         return result | {Cell(name): state[self.system.slices[name]].sum() + 0.0 for name in stratified}
 
@@ -133,7 +183,11 @@ class AnalysisProblem:
 
     def changed(self, values: Mapping[str, Array]) -> "AnalysisProblem":
         """The problem compiled again with other values of some parameters: one number, or one for each cell."""
-        formulas = {name: [Formula.of(number) for number in value.tolist()] for name, value in values.items()}
-        parameters = self.scenario.spec.parameters | {n: v if v[1:] else v[0] for n, v in formulas.items()}
+        parameters = self.scenario.spec.parameters | {name: self._written(name, own) for name, own in values.items()}
         spec = self.scenario.spec.model_copy(update={"parameters": parameters})
         return AnalysisProblem(replace(self.scenario, spec=spec, names=Names(spec)))
+
+    def _written(self, name: str, values: Array) -> Formula | By:
+        if not (dimensions := self.system.scope.values[name].dimensions):
+            return Formula.of(float(values[0]))
+        return By(by=[item.name for item in dimensions], values=values.reshape(*map(len, dimensions)).tolist())

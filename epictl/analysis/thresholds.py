@@ -15,14 +15,19 @@ _FACTORS = np.array([1.2, 1.5, 2, 3, 5, 10, 30, 100, 1e3, 1e4, 1e6, 1e9])
 _STEP = 1e-5
 _CURVE_POINTS = 51
 _MAP_POINTS = 41
-# Tables of R0 get coarser for models with more infected states than this.
-_SMALL_MODEL = 64
 # A root is found to this share of its size, which is a few units in the last place.
 _ROOT_TOLERANCE = 1e-15
 # At a root, unlike at a jump or a pole, the function falls to this share of its size at the bracket's ends.
 _ROOT_RESIDUAL = 1e-6
 # The rounding error that is allowed on top of that.
 _ROUNDING = 1e-13
+# R0 has jumped if its changes over a step to each side differ by this share of it.
+_JUMP = 1e-2
+
+# The threshold of each parameter.
+Critical = dict[Cell, float | None]
+# R0 at some values of a parameter, with the other settings as given or else the problem's own.
+Numbers = Callable[[ScalarParameter, Array, Array | None], Array]
 
 
 def elasticity(parameter: ScalarParameter, number: float) -> float:
@@ -31,6 +36,8 @@ def elasticity(parameter: ScalarParameter, number: float) -> float:
     below, above = (reproduction.number(parameter.settings(parameter.value * (1 + step))) for step in (-_STEP, _STEP))
     # At the edge of a range only one side may exist.
     sides = [side for side in (above - number, number - below) if np.isfinite(side)]
+    if sides and np.ptp(sides) > _JUMP * number:
+        return np.nan
     return round(float(np.mean(sides)) / (_STEP * number), 9) + 0.0 if sides and number else np.nan
 
 
@@ -78,26 +85,29 @@ def _grid(parameter: ScalarParameter, critical_value: float | None, points: int)
     # A threshold far beyond the present value would flatten the curve.
     near = critical_value is not None and (abs(critical_value) <= 100 * abs(parameter.value) or not parameter.value)
     low, high = figure_range(parameter, [critical_value] if near and critical_value is not None else [])
-    return np.linspace(low, high, points if len(parameter.problem.infected) <= _SMALL_MODEL else points // 3)
+    return np.linspace(low, high, points)
 
 
-def curves(parameters: list[ScalarParameter], critical_values: dict[Cell, float | None]) -> Table:
-    """A table of R0 over each parameter in turn. Each range takes in the parameter's threshold, if that is near."""
-    grids = [_grid(parameter, critical_values[parameter.name], _CURVE_POINTS) for parameter in parameters]
+def curves(parameters: list[ScalarParameter], critical_values: Critical, numbers: Numbers, thinning: int) -> Table:
+    """A table of R0 over each parameter in turn. Each range takes in the parameter's threshold, if that is near.
+
+    Where `numbers` is costly, `thinning` divides the number of points.
+    """
+    grids = [_grid(parameter, critical_values[parameter.name], _CURVE_POINTS // thinning) for parameter in parameters]
+    pairs = list(zip(parameters, grids, strict=True))
     return {
-        "parameter": [str(parameter.name) for parameter, grid in zip(parameters, grids, strict=True) for _ in grid],
+        "parameter": [str(parameter.name) for parameter, grid in pairs for _ in grid],
         "value": np.concatenate(grids),
-        "R0": np.concatenate(
-            [parameter.reproduction_numbers(grid) for parameter, grid in zip(parameters, grids, strict=True)]
-        ),
+        "R0": np.concatenate([numbers(parameter, grid, None) for parameter, grid in pairs]),
     }
 
 
-def surface(first: ScalarParameter, second: ScalarParameter) -> Table:
+def surface(parameters: list[ScalarParameter], critical_values: Critical, numbers: Numbers, thinning: int) -> Table:
     """A table of R0 on a grid of two parameters; the second varies faster."""
-    across, up = (_grid(parameter, threshold(parameter), _MAP_POINTS) for parameter in (first, second))
+    first, second = parameters
+    across, up = (_grid(item, critical_values[item.name], _MAP_POINTS // thinning) for item in parameters)
     return {
         f"parameters.{first.name}": np.repeat(across, len(up)),
         f"parameters.{second.name}": np.tile(up, len(across)),
-        "R0": np.concatenate([second.reproduction_numbers(up, first.settings(value)) for value in across]),
+        "R0": np.concatenate([numbers(second, up, first.settings(value)) for value in across]),
     }

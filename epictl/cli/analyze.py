@@ -16,6 +16,9 @@ def analyze(
     bifurcation: Annotated[
         str | None, typer.Option(metavar="PARAM", help="Follow the equilibria as this parameter changes.")
     ] = None,
+    period: Annotated[
+        float | None, typer.Option(metavar="TIME", help="The model repeats after this time: find the periodic R0.")
+    ] = None,
     robust: Annotated[
         bool, typer.Option("--robust", help="Decide stability over the ranges of the parameters' schedules.")
     ] = False,
@@ -37,6 +40,7 @@ def analyze(
     flags = {
         "analyze.over": split_names(over) or None,
         "analyze.bifurcation": bifurcation,
+        "analyze.period": period,
         "analyze.robust.spread": spread,
         "analyze.robust.scale": split_names(scale) or None,
     }

@@ -141,15 +141,21 @@ class RobustStability(Verdict):
 
 
 class Analyses(TypedDict):
-    """R0, equilibria and thresholds. A figure that does not apply is null or empty, and `skipped` says why."""
+    """R0, equilibria and thresholds. A figure that does not apply is null or empty, and `skipped` says why.
+
+    With a `period`, R0 is the periodic one. An equilibrium is then a periodic solution: its state is that at the start
+    of a period, and its eigenvalues are Floquet exponents.
+    """
 
     time: Clock
     model: ModelDescription
     R0: Number
+    Rt_start: NotRequired[Number]
+    period: NotRequired[float]
     R0_formula: str | None
     R0_latex: str | None
     R0_state: dict[str, Number] | None
-    R0_state_kind: Literal["given", "equilibrium", "initial"] | None
+    R0_state_kind: Literal["given", "equilibrium", "initial", "periodic"] | None
     growth_rate: Number
     doubling_time: Number
     halving_time: Number

@@ -37,7 +37,9 @@ def tornado(summary: AnalyzeSummary) -> Figure | None:
     if not names:
         return None
     values = [style.plotted(summary["elasticities"][name]) for name in names]
-    figure, (axes,) = style.grid_of_panels(1, f"{summary['name']}: what moves R0 = {number(summary['R0'], 4)}")
+    figure, (axes,) = style.grid_of_panels(
+        1, f"{summary['name']}: what moves {'the periodic ' * ('period' in summary)}R0 = {number(summary['R0'], 4)}"
+    )
     figure.set_figheight(1.3 + 0.28 * max(len(names), 3))
     bars = axes.barh(names, values, height=0.65, color=[_RED if value > 0 else _BLUE for value in values])
     axes.bar_label(bars, [f"{value:+.3g}" for value in values], padding=3)

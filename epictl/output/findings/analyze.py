@@ -9,11 +9,17 @@ _MOST_ROWS = 30
 _MOST_EQUILIBRIA = 8
 _STATES = {
     "equilibrium": "the disease-free equilibrium",
-    "initial": "the initial state with the infected compartments emptied",
+    "initial": "the initial state, with no infection and no immunity from it",
+    "periodic": "the periodic disease-free solution, at the start of a period",
     "given": "the state in analyze.disease_free",
 }
 _ANALYSES = {
     "R0_formula": "closed form",
+    "growth_rate": "growth rate",
+    "thresholds": "further elasticities or thresholds",
+    "varying": "elasticity for a parameter that changes over the period",
+    "R0_curves": "curves of R0",
+    "endemic": "endemic equilibria",
     "final_size": "final size",
     "herd_immunity": "herd-immunity threshold",
     "disease_free": "disease-free equilibrium",
@@ -53,9 +59,13 @@ def findings(summary: AnalyzeSummary) -> list[Block]:
 def _headline(summary: AnalyzeSummary) -> str:
     unit = summary["time"]["unit"]
     text = f"No R0: {summary['skipped']['R0']}." if summary["R0"] is None else f"R0 = {number(summary['R0'], 7)}."
+    first = "At first"
+    if "period" in summary and summary["R0"] is not None:
+        text = f"R0 = {number(summary['R0'], 6)} over a period of {number(summary['period'])} {unit}s."
+        first = "Averaged over the period"
     for time, verb in ((summary["doubling_time"], "double"), (summary["halving_time"], "halve")):
         if time:
-            text += f" At first, cases {verb} every {number(time, 4)} {unit}s"
+            text += f" {first}, cases {verb} every {number(time, 4)} {unit}s"
             text += f" (growth rate {number(summary['growth_rate'])} per {unit})."
     return text + (f" The box is {VERDICTS[summary['robust']['verdict']]}." if "robust" in summary else "")
 
@@ -79,6 +89,8 @@ def _reproduction(summary: AnalyzeSummary) -> list[Block]:
     final = summary["final_size"]
     occupied = {name: state[name] for name in unstratified(state)[:_MOST_ROWS] if state[name]}
     lines = [f"Taken at {_STATES[state_kind]}: {_listed(occupied, 8)}."]
+    if (start := summary.get("Rt_start")) is not None:
+        lines.append(f"In the initial state, Rt is {number(start, 6)}.")
     if len(parts := [f"{label(summary, n)} {percent(shares[n], 4)}" for n in unstratified(shares) if shares[n]]) > 1:
         lines.append(f"Shares of R0: {', '.join(parts[:_MOST_ROWS])}.")
     if summary["herd_immunity"] is not None:
@@ -90,7 +102,7 @@ def _reproduction(summary: AnalyzeSummary) -> list[Block]:
         lines.append(
             f"Final size if nothing changes: {number(final['infections'])} more infections, "
             f"{percent(final['share'], 4)} of the susceptible"
-            + ("." if small is None else f" ({percent(small, 4)} from a very small seed).")
+            + ("." if small is None else f" ({percent(small, 4)} from a very small seed in the state of R0).")
         )
     return [f"R0 = {summary['R0_formula']}" if summary["R0_formula"] else "", "\n".join(lines)]
 
@@ -120,16 +132,22 @@ def _equilibria(summary: AnalyzeSummary) -> Grid:
     found = summary["equilibria"][:_MOST_EQUILIBRIA]
     if not found:
         return Grid((), ())
+    periodic = "period" in summary
     kinds = [{True: "disease-free", False: "endemic", None: ""}[item["disease_free"]] for item in found]
     rows = [
         (label(summary, name), *("grows" if (x := item["state"][name]) is None else number(x, 7) for item in found))
         for name in unstratified(found[0]["state"])[:_MOST_ROWS]
     ]
     rows.append(("Stability", *({True: "stable", False: "unstable", None: "marginal"}[i["stable"]] for i in found)))
-    rows.append(("Leading eigenvalue", *(_eigenvalue(item["eigenvalues"]) for item in found)))
+    rows.append(
+        (
+            f"Leading {'Floquet exponent' if periodic else 'eigenvalue'}",
+            *(_eigenvalue(item["eigenvalues"]) for item in found),
+        )
+    )
     if not all(item["isolated"] for item in found):
         rows.append(("One of a continuum", *("no" if item["isolated"] else "yes" for item in found)))
-    return Grid(("Equilibrium", *kinds), rows, numeric=range(1, len(found) + 1))
+    return Grid(("Periodic solution" if periodic else "Equilibrium", *kinds), rows, numeric=range(1, len(found) + 1))
 
 
 def _eigenvalue(values: list[Eigenvalue]) -> str:
