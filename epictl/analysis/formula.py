@@ -41,7 +41,7 @@ def closed_form(problem: AnalysisProblem, number: float) -> tuple[str, str]:
         formula = _formula(new.xreplace(state), transitions.xreplace(state))
         if formula is not None and np.isclose(_evaluate(problem, formula), number, rtol=_AGREEMENT, atol=0):
             return notation.text(formula), notation.latex(formula)
-    raise NotApplicable("R0 is a root of a cubic or worse, or a rate has a kink")
+    raise NotApplicable("R0 is a root of a cubic or worse, or a rate has a kink or a condition")
 
 
 def _written_out_size(problem: AnalysisProblem) -> int:
@@ -70,7 +70,7 @@ def _matrices(problem: AnalysisProblem) -> tuple[Matrix, Matrix, dict[str, sympy
         {name: symbolic.expanded(item, _written_out(problem)) for name, item in part.items()}
         for part in (symbolic.rates(), symbolic.derivatives())
     )
-    active = [generation.names[index] for index in generation.active]
+    active = list(dict.fromkeys(system.states[index].name for index in generation.infected[generation.active]))
     flows = [system.flows[index] for index in problem.infections]
     entering = {flow.cell.name: system.states[flow.target].name for flow in flows if flow.target is not None}
     new = [sympy.Add(*(rates[n] for n, target in entering.items() if target == name)) for name in active]
@@ -85,7 +85,35 @@ def _matrices(problem: AnalysisProblem) -> tuple[Matrix, Matrix, dict[str, sympy
         for index in problem.autonomous.upstream(problem.infected)
         if index not in problem.infected
     ]
-    return slopes(new), slopes(leaving), {name: derivatives[name].xreplace(nobody) for name in free}
+    named = problem.scenario.spec.model.rated_flows
+    staged = [(flow, rates[name]) for name, flow in named.items() if (flow.stages or 1) > 1 and flow.source in active]
+    # What the flows with stages take from each compartment, and what they bring to it.
+    ending = [sympy.Add(*(rate * ((f.source == n) - (f.target == n)) for f, rate in staged)) for n in active]
+    counts = [len(system.indices([name])) for name in active]
+    matrices = _with_stages(slopes(new), slopes(leaving), slopes(ending), counts)
+    return *matrices, {name: derivatives[name].xreplace(nobody) for name in free}
+
+
+def _with_stages(new: Matrix, transitions: Matrix, ending: Matrix, counts: list[int]) -> tuple[Matrix, Matrix]:
+    """F and V with a row and a column for each of the `counts` stages. `ending` is V's part from flows with stages.
+
+    People arrive in the first stage. Those flows leave from the last, and all others from every stage.
+    """
+    if max(counts, default=1) == 1:
+        return new, transitions
+    firsts, size = np.cumsum([0, *counts]).tolist(), sum(counts)
+    staged_new, staged = sympy.zeros(size), sympy.zeros(size)
+    for column, count in enumerate(counts):
+        for place in range(firsts[column], firsts[column + 1]):
+            is_last = place == firsts[column + 1] - 1
+            for row in range(len(counts)):
+                own = ending[row, column]
+                staged_new[firsts[row], place] = new[row, column]
+                share = count if is_last or row == column else 0
+                staged[place if row == column else firsts[row], place] = transitions[row, column] - own + share * own
+            if not is_last:
+                staged[place + 1, place] = -count * ending[column, column]
+    return Matrix(staged_new), Matrix(staged)
 
 
 @lru_cache(maxsize=512)
@@ -145,4 +173,4 @@ def _formula(new: Matrix, transitions: Matrix) -> sympy.Expr | None:
 def _evaluate(problem: AnalysisProblem, formula: sympy.Expr) -> float:
     values = {item: sympy.Float(problem.value(item.name, problem.reference)[0]) for item in formula.free_symbols}
     result = formula.xreplace(values).evalf()
-    return float(result) if result.is_real else np.nan
+    return float(result) if result.is_Number and result.is_real else np.nan

@@ -156,7 +156,7 @@ def is_replenished(problem: AnalysisProblem) -> bool:
 def final_size(problem: AnalysisProblem, number: float) -> FinalSize:
     """The final size of an outbreak in which nothing changes: from the initial state, and from a vanishing seed."""
     if is_replenished(problem):
-        raise NotApplicable("new susceptibles keep arriving")
+        raise NotApplicable("new susceptibles keep arriving, or people can be infected again")
     if problem.has_imports:
         raise NotApplicable("infections keep arriving from outside")
     problem.require_small("its run takes")

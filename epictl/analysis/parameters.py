@@ -41,8 +41,22 @@ class ScalarParameter:
     def settings(self, value: float, q: Array | None = None) -> Array:
         """A copy of the settings q, by default the problem's own, with this parameter at `value`."""
         q = (self.problem.q if q is None else q).copy()
-        q[self.entries] = value * self.pattern
+        self.assign(q[None], np.array([value]))
         return q
+
+    @property
+    def sets_target(self) -> bool:
+        """Whether this stands in the formula of a target R0. For any other parameter, the solved one is held."""
+        return sets_target(self.problem, self.name.name)
+
+    def assign(self, settings: Array, values: Array) -> None:
+        """Give this parameter one of the values in each row of settings."""
+        settings[:, self.entries] = np.outer(values, self.pattern)
+        if (target := self.problem.system.target) and self.sets_target:
+            alone = np.tile(self.problem.q, (len(values), 1))
+            alone[:, self.entries] = settings[:, self.entries]
+            solved = self.problem.system.complete(alone[:, : len(self.problem.system.values)])
+            settings[:, target.index] = solved[:, target.index]
 
     def reproduction_numbers(self, values: Array, q: Array | None = None) -> Array:
         """R0 at each of these values; NaN where one makes a flow negative."""
@@ -60,7 +74,8 @@ class ScalarParameter:
             return self
         name = self.name.name
         values = self.settings(0.37 * min(self.high, 1) or -0.37)[_entries(self.problem, name)]
-        return replace(_parameter(self.problem.changed({name: values}), self.name), value=0.0)
+        held = {} if self.sets_target else {other: self.problem.value(other) for other in self.problem.system.solved}
+        return replace(_parameter(self.problem.changed(held | {name: values}), self.name), value=0.0)
 
     def written(self, value: float) -> ParameterValue:
         """The value as it would stand under `parameters`."""
@@ -129,6 +144,12 @@ def figure_range(parameter: ScalarParameter, critical_values: list[float]) -> tu
         return parameter.low, parameter.high
     reach = 2 * float(np.abs([parameter.value, *critical_values]).max()) or 1.0
     return max(parameter.low, -reach), min(parameter.high, reach)
+
+
+def sets_target(problem: AnalysisProblem, name: str) -> bool:
+    """Whether a parameter stands in the formula of the R0 for which another is solved."""
+    names, target = problem.scenario.names, problem.system.target
+    return target is not None and name in names.upstream(names.definitions[target.name].value.R0.names)
 
 
 def _is_movable(problem: AnalysisProblem, name: str) -> bool:

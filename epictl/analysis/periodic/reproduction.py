@@ -240,7 +240,7 @@ class PeriodicReproduction:
             exponents = [growth_rate]
         rightmost = max(np.real(exponents))
         undecided = rightmost == 0 or (rightmost < 0 and self._switches_on_state())
-        free = self.disease_free.free
+        free = np.union1d(self.disease_free.free, self.problem.infected)
         laws = self.problem.autonomous.conserved(free[free < len(state)], self.problem.q) if neutral.any() else ()
         return {
             "state": dict(self.problem.labelled(state).items()),

@@ -56,7 +56,7 @@ class PeriodicSensitivity:
         graphs = [system.rhs, system.initial, *TimeDependence(parameter.problem).timing]
         graphs += [event.jump for event in system.events]
         given = parameter.problem.options.disease_free
-        return bool(given) or ca.depends_on(column(graphs), system.p[parameter.entries])
+        return bool(given) or parameter.sets_target or ca.depends_on(column(graphs), system.p[parameter.entries])
 
     def elasticity(self, parameter: ScalarParameter) -> float:
         """d log R0 / d log parameter: its effect on the multiplier at R0, over that of a factor on transmission."""
@@ -82,7 +82,8 @@ class PeriodicSensitivity:
             grid = np.sign(value) * np.union1d(abs(value) * _FACTORS, [1] if 0.01 < abs(value) < 1 else [])
         excess = cache(lambda trial: self._log_multiplier(parameter, trial))
         for trial in dict.fromkeys(np.clip(grid, parameter.low, parameter.high).tolist()):
-            if np.isnan(excess(trial)):
+            # At a rate of zero the infected may stay for ever, with a multiplier of 1 that says nothing of R0.
+            if np.isnan(excess(trial)) or (not trial and abs(excess(trial)) <= _ROOT_RESIDUAL):
                 return None
             if excess(value) * excess(trial) <= 0:
                 try:

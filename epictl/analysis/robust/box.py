@@ -66,7 +66,7 @@ class MatrixFamily:
     def _settings(self, points: Array) -> Array:
         q = np.tile(self.problem.q, (len(points), 1))
         for parameter, values in zip(self.parameters, points.T, strict=True):
-            q[:, parameter.entries] = np.outer(values, parameter.pattern)
+            parameter.assign(q, values)
         return q
 
     def _states(self, settings: Array) -> Array:

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from epictl import limits
-from epictl.analysis.parameters import ScalarParameter, given_range, named_parameters
+from epictl.analysis.parameters import ScalarParameter, given_range, named_parameters, sets_target
 from epictl.analysis.problem import AnalysisProblem, NotApplicable
 from epictl.analysis.robust.box import Box, MatrixFamily
 from epictl.scenario.dimensions import Cell
@@ -30,6 +30,8 @@ def read_box(problem: AnalysisProblem, robust: Robust) -> Box:
         )
     named = {Cell.parse(label).name for label in places}
     plain = [n for n in scenario.names.of_kind("parameter") if spread and not scenario.names.definitions[n].needs]
+    if spread and not any(sets_target(problem, name) for name in named):
+        plain += system.solved
     places |= {name: PATH for name in plain if name not in named and not system.scope.is_matrix(name)}
     places |= {n: (*PATH, "scale", i) for i, n in enumerate(robust.scale) if n not in places and n not in named}
     if not (parameters := named_parameters(problem, places)):

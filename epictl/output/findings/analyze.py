@@ -94,9 +94,11 @@ def _reproduction(summary: AnalyzeSummary) -> list[Block]:
     if len(parts := [f"{label(summary, n)} {percent(shares[n], 4)}" for n in unstratified(shares) if shares[n]]) > 1:
         lines.append(f"Shares of R0: {', '.join(parts[:_MOST_ROWS])}.")
     if summary["herd_immunity"] is not None:
-        groups = summary["herd_immunity_by_group"].items()
-        alone = "".join(f", or {percent(share, 4)} of {name} alone" for name, share in groups if share is not None)
-        lines.append(f"Herd immunity: {percent(summary['herd_immunity'], 4)} of the susceptible{alone}.")
+        share, groups = summary["herd_immunity"], summary["herd_immunity_by_group"]
+        others = {name: own for name, own in groups.items() if own is not None and abs(own - share) > 1e-9}
+        alone = "".join(f", or {percent(own, 4)} of {name} alone" for name, own in others.items())
+        together = f" ({', '.join(groups)} alike)" if others else ""
+        lines.append(f"Herd immunity: {percent(share, 4)} of the susceptible{together}{alone}.")
     if final and final["share"] is not None:
         small = final["share_from_small_seed"]
         lines.append(
