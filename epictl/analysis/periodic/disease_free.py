@@ -25,6 +25,8 @@ NEUTRAL = 1e-6
 _FAST = 0.1
 # A population that has changed by this factor is on its way to zero or infinity.
 _RUNAWAY = 1e6
+# The size of a small disturbance, as a share of the population.
+_NUDGE = 1e-4
 _NONE = np.zeros(0)
 
 
@@ -90,6 +92,22 @@ class PeriodicDiseaseFree:
                 break
         self._jacobian = None
         return None
+
+    def attracting(self, line: Timeline, p: Array, x: Array) -> Array:
+        """The solution through x or, if that repels, the one that a small disturbance leads to.
+
+        Vectors that cannot persist at the start of the period may well do so over the whole of it.
+        """
+        if not 0 < len(self.free) <= limits.SEARCHED_COMPARTMENTS:
+            return x
+        values, vectors = np.linalg.eig(self.jacobian(line, p, x))
+        if values.real.max() <= 1 + NEUTRAL:
+            return x
+        direction, start = vectors[:, values.real.argmax()].real, x.copy()
+        is_empty = x[self.free] == 0
+        start[self.free] += np.copysign(_NUDGE * self.problem.population, direction[is_empty].sum()) * direction
+        self._jacobian = None
+        return x if (found := self.solve(line, p, start)) is None else found
 
     @staticmethod
     def _step(jacobian: Array, residual: Array) -> Array:

@@ -116,8 +116,8 @@ class TimeDependence:
         self._check_events(longer, period)
         line = timeline.build(system, p, start, start + period)
         self._check_rates(line, longer, p)
-        last = len(line.breaks) - 1
-        return replace(line, events={index: fired for index, fired in line.events.items() if index != last})
+        last = np.searchsorted(line.breaks, line.breaks[-1] - _SAME_PHASE * period)
+        return replace(line, events={index: fired for index, fired in line.events.items() if index < last})
 
     def _first_times(self, p: Array) -> list[float]:
         system = self.system

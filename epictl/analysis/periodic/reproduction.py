@@ -83,7 +83,10 @@ class PeriodicReproduction:
         self._moving = column([dynamics.slope, *dynamics.jumps, system.initial, *dependence.timing])
         self._weights = np.ones(len(parts))
         self._vector = np.ones(len(active))
-        self.own = self._cycle(line, system.values, self._reference(system.values))
+        self._start = self._reference(system.values)
+        self.own = self._cycle(line, system.values, self._start)
+        if not self.own.drifts and problem.reproduction.disease_free.kind != "given":
+            self.own = Cycle(line, system.values, self.disease_free.attracting(line, system.values, self.own.x))
         self._check()
 
     @property
@@ -102,10 +105,13 @@ class PeriodicReproduction:
         """The disease-free period at other constants."""
         line, own = self.dependence.one_period(p), self.own
         changed = self.problem.system.p[np.flatnonzero(p != own.p).tolist(), 0]
-        start = self._reference(p)
-        if np.array_equal(start, self._reference(own.p)) and not ca.depends_on(self._moving, changed):
+        reference = self._reference(p)
+        if np.array_equal(reference, self._start) and not ca.depends_on(self._moving, changed):
             return Cycle(line, p, own.x, own.drifts)
-        return self._cycle(line, p, start if np.isfinite(start).all() else own.x, own.drifts)
+        # This is near the solution, and has the conserved totals of the new constants.
+        shifted = own.x + np.nan_to_num(reference - self._start)
+        is_possible = (shifted[self.problem.system.people] >= 0).all()
+        return self._cycle(line, p, shifted if is_possible else reference, own.drifts)
 
     def _cycle(self, line: Timeline, p: Array, start: Array, drifts: bool = False) -> Cycle:
         if not drifts and (x := self.disease_free.solve(line, p, start)) is not None:

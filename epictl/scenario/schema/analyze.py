@@ -28,6 +28,7 @@ class Analyze(Section):
     """What `analyze` computes, and where R0 is taken."""
 
     disease_free: dict[str, Constants] | None = Field(None, description="Where R0 is taken; others are 0.")
+    time: Constant | None = Field(None, description="Hold everything at this time. Default: time.start.")
     period: Constant | None = Field(None, description="The model repeats after this time. R0 is then the periodic one.")
     over: Annotated[list[str], OneOrMore] = Field([], description="Draw R0 over one or two parameters.")
     bifurcation: str | None = Field(None, description="Follow the equilibria as this parameter changes.")
