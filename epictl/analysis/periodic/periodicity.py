@@ -1,5 +1,6 @@
 """What changes with time in a model, and the check that it repeats with a given period."""
 
+import datetime
 from dataclasses import replace
 from functools import cached_property
 
@@ -10,6 +11,7 @@ from epictl.analysis.problem import AnalysisProblem, NotApplicable
 from epictl.model.events import Event
 from epictl.model.numeric import Array, Mapped, column
 from epictl.model.schedules import Input
+from epictl.scenario.fields import Formula
 from epictl.scenario.source import dotted
 from epictl.simulation import timeline
 from epictl.simulation.timeline import Timeline
@@ -123,11 +125,13 @@ class TimeDependence:
         system = self.system
         knots = [float(system.constant(item.times, p).min()) for item in self.inputs]
         # An event of the calendar may leave out its first time.
-        return knots + [system.constant(e.times[0] + e.skipped * e.every, p)[0] for e in self.events]
+        return knots + [
+            system.constant(e.times[0] + e.skipped * e.every, p)[0] for e in self.events if e.every is not None
+        ]
 
     def _periods_to_check(self, start: float, period: float) -> int:
         end = self.system.scenario.spec.time.end
-        span = self.system.time(end, ("time", "end")) - start if end is not None else 0
+        span = self.system.time(end, ("time", "end")) - start if isinstance(end, Formula | datetime.date) else 0
         return int(np.clip(np.ceil(span / period), _CHECKED_PERIODS, _MOST_PERIODS))
 
     def _check_input(self, item: Input, p: Array, period: float) -> None:

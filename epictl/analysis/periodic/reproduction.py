@@ -160,7 +160,7 @@ class PeriodicReproduction:
         state[: self.problem.autonomous.size] += TRACE * self.problem.population
         times = np.union1d(np.linspace(line.breaks[0], line.breaks[-1], 65)[:-1], line.breaks[:-1])
         inputs = line.inputs_at(times, np.searchsorted(line.breaks, times, side="right") - 1)
-        return (self._flows(times[:, None], state, inputs, cycle.p)[0] < 0).any(axis=0)
+        return self._flows(times[:, None], state, inputs, cycle.p)[0].min(axis=0) < 0
 
     @cached_property
     def _negative_already(self) -> Mask:
