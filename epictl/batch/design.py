@@ -14,10 +14,12 @@ from epictl.model.scope import Scope
 from epictl.model.summaries.sweep import Varied
 from epictl.model.system import System
 from epictl.scenario import syntax
+from epictl.scenario.dimensions import Cell
 from epictl.scenario.fields import Constant, Formula
 from epictl.scenario.loading import Scenario
 from epictl.scenario.schema.sweep import Range
 from epictl.scenario.source import KeyPath
+from epictl.scenario.values import By
 
 _EXAMPLE = "sweep: {vary: {beta: {linspace: [0.2, 0.8, 20]}}}"
 _MOST_DRAWN_VALUES = 100_000_000
@@ -139,15 +141,17 @@ class Design:
     def _check_is_one_number(self, name: str) -> None:
         """Refuse to vary a schedule or a list, which one number would silently wipe out."""
         names = self.scenario.names
-        value = names.definitions[name].value
-        if name in names.varying - set(names.event_set):
-            kind = "changes over time"
-        elif isinstance(value, list) or isinstance(getattr(value, "tree", None), syntax.Table):
-            kind = "has a value for each stratum"
+        cell = Cell.parse(name)
+        value = names.definitions[cell.name].value
+        advice = f"a parameter that its values use, or first make it one number with --set parameters.{cell.name}=0"
+        if cell.name in names.varying - set(names.event_set):
+            message = f"{cell.name} changes over time, so it cannot be varied whole. Vary {advice}"
+        elif cell.is_whole and (isinstance(value, list | By) or isinstance(getattr(value, "tree", None), syntax.Table)):
+            pick = f"one cell, as in {name}[LABEL], or"
+            message = f"{name} has a value for each stratum, so it cannot be varied whole. Vary {pick} {advice}"
         else:
             return
-        advice = f"Vary a parameter that its values use, or first make it one number with --set parameters.{name}=0"
-        raise self.scenario.error(("sweep", "vary", name), f"{name} {kind}, so it cannot be varied whole. {advice}")
+        raise self.scenario.error(("sweep", "vary", name), message)
 
     def _check_sampling(self) -> None:
         spec, error = self.spec, self.scenario.error

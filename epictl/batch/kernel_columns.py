@@ -1,6 +1,6 @@
 """The columns of a sweep of `simulate`, computed for many runs at once by the kernel."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property, partial
 
@@ -52,9 +52,11 @@ class KernelColumns:
     """The columns of runs.csv that the kernel can compute, and the ensemble that computes them.
 
     Of the summary paths asked for, `paths` has those that the kernel can give. Every run ends at the time `end`.
+    `picks` is `Picks.recorded`.
     """
 
-    def __init__(self, system: System, paths: Sequence[str]) -> None:
+    def __init__(self, system: System, paths: Sequence[str], picks: Mapping[tuple[str, Cell], str]) -> None:
+        self._picks = picks
         self.system = system
         self.end = end_range(system)[1]
         self._metrics = RunMetrics.of(system)
@@ -89,13 +91,12 @@ class KernelColumns:
     def _reader(self, path: str) -> _Reader | None:
         """The reader of a path, or None if the kernel cannot give it. The graphs that it needs are asked for here."""
         section, _, rest = path.partition(".")
-        outputs, flows = self.system.outputs, self.system.flows
-        if section == "final" and rest in outputs:
-            return self._final(outputs[Cell.parse(rest)])
-        if section == "total" and (
-            members := [k for k, flow in enumerate(flows) if rest in (flow.cell.name, flow.cell)]
-        ):
-            return self._integral(ca.sum1(self.system.rates[members]))
+        outputs, whole = self.system.outputs, self._cell(section, rest)
+        if section == "final" and whole in outputs:
+            return self._final(outputs[whole])
+        if section == "total":
+            members = [k for k, cell in enumerate(self.system.flow_cells) if whole in (cell.name, cell)]
+            return self._integral(ca.sum1(self.system.flow_rates[members])) if members else None
         objective = self._metrics.objective
         if path == "objective" and objective:
             return lambda block: block.metrics.objective_values(block.readings)
@@ -104,16 +105,17 @@ class KernelColumns:
             return (lambda block: block.objective_terms[rest]) if known else None
         name, _, field = rest.rpartition(".")
         if (section, name) not in self._groups:
-            is_peak = section == "peak" and name in outputs
-            found = (
-                self._peak(outputs[Cell.parse(name)])
-                if is_peak
-                else self._constraint(name)
-                if section == "constraints"
-                else {}
-            )
+            cell = self._cell(section, name)
+            found = self._constraint(name) if section == "constraints" else {}
+            if section == "peak" and cell in outputs:
+                found = self._peak(outputs[cell])
             self._groups[section, name] = found
         return self._groups[section, name].get(field)
+
+    def _cell(self, section: str, text: str) -> Cell:
+        """What the system calls a recorded quantity."""
+        cell = Cell.parse(text)
+        return Cell.parse(self._picks.get((section, cell), cell))
 
     def _final(self, graph: ca.SX) -> _Reader:
         index = len(self._values)

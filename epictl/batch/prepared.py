@@ -10,11 +10,13 @@ import numpy as np
 
 from epictl.batch import records, workers
 from epictl.batch.design import Design
+from epictl.batch.picks import Picks
 from epictl.batch.runner import Runner
 from epictl.batch.statistics import MOST_CELLS
 from epictl.batch.task import Block, Task
 from epictl.errors import EpictlError, InputError, SolverError
 from epictl.model.result import GOOD_STATUSES
+from epictl.scenario.dimensions import Cell
 from epictl.scenario.loading import Scenario, load
 from epictl.scenario.names import formulas
 from epictl.scenario.schema.spec import STOCHASTIC_METHODS
@@ -42,6 +44,7 @@ class PreparedSweep:
         task = Task.of(scenario)
         self.spec = self.design.spec
         self.notes: list[str] = []
+        Picks(scenario)  # A faulty pick is reported with its place in the file.
         # Loaded as a worker would, so that reasons read the same wherever a run is made.
         self.runner = Runner(load(task.document), task)
         start = time.perf_counter()
@@ -66,10 +69,16 @@ class PreparedSweep:
         return self.runner.task
 
     @cached_property
+    def _moved(self) -> set[str]:
+        """The names whose values may differ between runs. A parameter that is solved for R0 follows any other."""
+        names = self.scenario.names
+        return names.spread({*(Cell.parse(key).name for key in self.design.names), *names.targeted})
+
+    @cached_property
     def varied_bounds(self) -> set[str]:
         """The constraints whose bound depends on a varied parameter."""
         names = self.scenario.names
-        moved = names.spread(set(self.design.names))
+        moved = self._moved
         return {
             name
             for name, constraint in self.scenario.spec.constraints.items()
@@ -161,7 +170,7 @@ class PreparedSweep:
         if spec.draws or spec.solver.runs or spec.solver.method in STOCHASTIC_METHODS:
             return
         settings = {name for _, formula in formulas([spec.time, spec.solver]) for name in formula.names}
-        if settings & self.scenario.names.spread(set(self.design.names)):
+        if settings & self._moved:
             self.notes.append("The runs are made one by one, because their time or solver settings vary.")
             return
         try:
@@ -169,7 +178,7 @@ class PreparedSweep:
         except InputError:  # The scenario as written is refused, though its runs need not be.
             self.notes.append("The runs are made one by one, because the values in 'parameters' are out of range.")
             return
-        lacking = [name for name in self.design.names if name not in kernel_columns.system.constants]
+        lacking = [name for name in self.runner.names if name not in kernel_columns.system.constants]
         lacking += [path for path in task.paths if self.spec.record and path not in kernel_columns.paths]
         if lacking:
             self.notes.append(f"The runs are made one by one, because the kernel cannot handle {lacking[0]}.")

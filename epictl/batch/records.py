@@ -39,7 +39,7 @@ def _descend(node: object, path: str) -> tuple[object, str]:
         if not isinstance(node, dict):
             break
         ends = [len(path), *(found.start() for found in re.finditer(r"\.|\[\d+\]", path))]
-        end = next((end for end in ends if path[:end] in node), None)
+        end = next((end for end in sorted(ends, reverse=True) if path[:end] in node), None)
         if end is None:
             break
         node, path = node[path[:end]], path[end:].removeprefix(".")

@@ -14,6 +14,7 @@ import numpy as np
 from epictl import __version__
 from epictl.batch import front, records
 from epictl.batch.kernel_columns import KernelColumns
+from epictl.batch.picks import Picks
 from epictl.batch.records import CommandSummary
 from epictl.batch.task import Block, Task
 from epictl.errors import EpictlError, InputError
@@ -46,18 +47,21 @@ class Runner:
         assert scenario.spec.sweep is not None
         self.scenario, self.task = scenario, task
         self.command = scenario.spec.sweep.command
-        self.names = list(scenario.spec.sweep.vary)
-        self.weights = front.weights(scenario, self.names) if self.command == "optimize" else []
+        self.picks = Picks(scenario)
+        self.names = self.picks.varied
+        self.weights = front.weights(self.picks.scenario, self.names) if self.command == "optimize" else []
         self.known: dict[bytes, Result[CommandSummary]] = {}
 
     def compute(self, values: Sequence[float] | Array) -> Result[CommandSummary]:
         """One run, as its own command would make it. With no values, the scenario as written."""
+        scenario = self.picks.scenario
         changes = {f"parameters.{name}": value for name, value in zip(self.names, values, strict=False)}
         compute = getattr(importlib.import_module(COMMANDS[self.command]), self.command)
-        result: Result[CommandSummary] = compute(with_numbers(self.scenario, changes | {"sweep": None}))
+        result: Result[CommandSummary] = compute(with_numbers(scenario, changes | {"sweep": None}))
+        self.picks.rename(result.summary)
         if self.weights and result.summary["status"] in GOOD_STATUSES:
             others = {key: value for key, value in changes.items() if key.partition(".")[2] not in self.weights}
-            result.summary.update(plain(front.trade_off(with_numbers(self.scenario, others | {"sweep": None}), result)))
+            result.summary.update(plain(front.trade_off(with_numbers(scenario, others | {"sweep": None}), result)))
         return result
 
     def run(self, first: int, rows: Array, threads: int = 1) -> Block:
@@ -99,7 +103,8 @@ class Runner:
     @cached_property
     def kernel_columns(self) -> KernelColumns:
         """The recorded paths that the kernel can give, for the system in which the varied parameters are free."""
-        return KernelColumns(compile_system(self.scenario, free=self.names), self.task.paths)
+        system = compile_system(self.picks.scenario, free=self.names)
+        return KernelColumns(system, self.task.paths, self.picks.recorded)
 
     @cached_property
     def _ensemble(self) -> Ensemble:

@@ -128,7 +128,7 @@ def _warnings(
     # A violation says nothing about the other runs, and has its own column.
     yield from (f"in one run: {text}" for text in prepared.example["warnings"] if not text.startswith("constraint '"))
     for name in prepared.design.names:
-        if name in prepared.chosen:
+        if Cell.parse(name).name in prepared.chosen:
             yield f"{prepared.spec.command} chooses {name} itself, so the varied values do not hold it fixed"
     for path in prepared.spec.record if statistics.failed < total else ():
         if path in table and all(cell is None or cell != cell for cell in table[path]):

@@ -219,7 +219,7 @@ class Names:
             section: Raw = spec
             for key in path:
                 section = getattr(section, key, None)
-            picking = path in (("initial",), ("analyze", "disease_free"))
+            picking = path in (("initial",), ("analyze", "disease_free"), ("sweep", "vary"))
             uses += [((*path, key), Cell.parse(key).name if picking else key, kinds, True) for key in section or ()]
         uses += [(("model", "infected", i), name, compartment, False) for i, name in enumerate(spec.model.infected)]
         for name, item in spec.model.strata.items():
@@ -270,7 +270,8 @@ class Names:
 
     def _values(self, may_be_unused: Collection[str]) -> Iterator[Problem]:
         used, spec = self.used, self.spec
-        varied = {*spec.controls, *(spec.fit.estimate if spec.fit else ()), *(spec.sweep.vary if spec.sweep else ())}
+        swept = [Cell.parse(key).name for key in spec.sweep.vary] if spec.sweep else []
+        varied = {*spec.controls, *(spec.fit.estimate if spec.fit else ()), *swept}
         unknown = used - {*self.definitions, "t", "pi", "Rt"} - data_names(spec)
         # A misspelt name also leaves the right one unused, and has been reported.
         meant = {near for name in unknown if (near := nearest(name, self.definitions))}

@@ -62,12 +62,23 @@ class Draws:
                 message = f"{label} is {values[row]:.6g}, but the model allows only {low:g} to {high:g}."
                 raise self.reading.error(message, self.lines[row])
             result[:, system.constants.index(label)] = values
+        self._check_others(system)
         result = system.complete(result)
         if target := system.target:
             for row in np.flatnonzero(np.isnan(result[:, target.index])):
                 raise self.reading.error(f"with this draw {target.failure(result[row])}.", self.lines[row])
         self._check_initial(system, result)
         return result
+
+    def _check_others(self, system: System) -> None:
+        """Cells with no column keep their values, which is wrong for a formula of what else is drawn."""
+        names = system.scenario.names
+        for cell in system.constants:
+            if cell.name in self.names and cell not in self.columns:
+                used = names.upstream(names.needs[cell.name] & names.definitions.keys())
+                if moving := sorted(used & {*self.names, *names.targeted}):
+                    cause = f"{cell.name} is drawn in part, and uses {moving[0]}, which changes from draw to draw"
+                    raise self.reading.error(f"{cause}. Add the column {quoted(cell)}.")
 
     def _check_initial(self, system: System, constants: Array) -> None:
         zeros = (np.zeros(symbol.numel()) for symbol in (system.t, system.x, system.w))

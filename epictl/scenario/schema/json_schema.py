@@ -1,5 +1,8 @@
 """The JSON Schema of a scenario file as written: before `extends`, model names and attached files are resolved."""
 
+import json
+import re
+
 from epictl.scenario import bundled
 from epictl.scenario.raw import Document, Raw
 from epictl.scenario.schema.spec import Spec
@@ -9,7 +12,9 @@ _TEXT = {"type": "string"}
 
 def json_schema() -> Document:
     """The JSON Schema that `epictl schema` prints for editors."""
-    schema = _mergeable(Spec.model_json_schema())
+    # Pydantic tells two sections of one name apart by their modules' whole paths.
+    text = re.sub(r"epictl(?:__\w+?)*?__([a-z]+)__([A-Z])", _short_name, json.dumps(Spec.model_json_schema()))
+    schema = _mergeable(json.loads(text))
     definitions, keys = schema["$defs"], schema["properties"]
     keys["extends"] = definitions["Model"]["properties"]["extends"] = _TEXT
     keys["model"] = {"anyOf": [{"enum": list(bundled.listing(bundled.MODELS))}, _TEXT, keys["model"]]}
@@ -24,8 +29,13 @@ def json_schema() -> Document:
     table = {"type": "object", "properties": {"table": _TEXT, "column": _TEXT}, "required": ["table"]}
     _allow(keys["initial"], table)
     _allow(definitions["Model"]["properties"]["parameters"], {"type": ["number", "string", "array"]})
-    _allow(definitions["Model"]["properties"]["parameters"], {"$ref": "#/$defs/Schedule"})
+    for name in ("Schedule", "Target"):
+        _allow(definitions["Model"]["properties"]["parameters"], {"$ref": f"#/$defs/{name}"})
     return {"$schema": "https://json-schema.org/draft/2020-12/schema", **schema, "title": "epictl scenario"}
+
+
+def _short_name(found: re.Match[str]) -> str:
+    return found[1].title() + found[2]
 
 
 def _allow(mapping: Document, option: Document) -> None:
