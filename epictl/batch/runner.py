@@ -21,6 +21,7 @@ from epictl.errors import EpictlError, InputError
 from epictl.model.compiler import compile_system
 from epictl.model.numeric import Array
 from epictl.model.result import GOOD_STATUSES, Result, Table, plain
+from epictl.model.summaries.common import DETAIL
 from epictl.model.summaries.sweep import RecordedValue
 from epictl.scenario.loading import Scenario, load
 from epictl.scenario.rewriting import with_numbers
@@ -142,7 +143,9 @@ class Runner:
 
 def _curve(result: Result[CommandSummary]) -> Table | None:
     """The trajectory, with both sides of each path constraint."""
-    table, sides = result.tables.get("trajectory"), result.tables.get("constraints")
+    table, sides = (
+        result.tables.get(name + DETAIL) or result.tables.get(name) for name in ("trajectory", "constraints")
+    )
     if table is None:
         return None
     table = {**table, **(sides if sides and np.array_equal(sides["time"], table["time"]) else {})}

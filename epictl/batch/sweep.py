@@ -18,6 +18,7 @@ from epictl.simulation.kernel.ensemble import Ensemble
 from epictl.simulation.summary import time_columns
 
 _BAND_RUNS, _BAND_TIMES, _BAND_VARIABLES = 1_000, 200, 24
+_FEWEST_BAND_TIMES = 100
 
 
 def sweep(scenario: Scenario, jobs: int = 1, scheduler: str | None = None) -> Result[SweepSummary]:
@@ -98,6 +99,10 @@ def _bands(prepared: PreparedSweep) -> tuple[Table, int]:
     """The quantiles over time of a subsample of the runs, and how many went into them."""
     system, end = prepared.runner.kernel_columns.system, prepared.runner.kernel_columns.end
     times = output_times(system, system.calendar.start, end)
+    if len(times) < _FEWEST_BAND_TIMES:
+        # An epidemic could fall between so few rows. They stay among the times.
+        parts = -(-_FEWEST_BAND_TIMES // max(len(times) - 1, 1))
+        times = np.append(np.linspace(times[:-1], times[1:], parts, endpoint=False).T, times[-1])
     times = np.unique(np.append(times[:: -(-len(times) // _BAND_TIMES)], end))
     names = [name for name in system.outputs if name.is_whole][:_BAND_VARIABLES]
     ensemble = Ensemble(system, values=[system.outputs[name] for name in names])

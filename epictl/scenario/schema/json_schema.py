@@ -22,6 +22,11 @@ def json_schema() -> Document:
         "interpolate": {"enum": ["steps", "linear"]}
     }
     definitions["Schedule"]["properties"] |= attached
+    # With `by`, a schedule's values are lists nested to any depth.
+    for kind in ("steps", "linear"):
+        _allow(definitions["Schedule"]["properties"][kind]["anyOf"][0], {"type": "array"})
+    fit = definitions["Fit"]["properties"]
+    fit["estimate"] = {"anyOf": [fit["estimate"], _TEXT, {"type": "array", "items": _TEXT}]}
     for name in ("By", "ConstantsBy", "InitialBy"):
         definitions[name]["properties"] |= {"table": _TEXT, "column": _TEXT}
     _allow(definitions["Model"]["properties"]["strata"], {"type": "array", "items": {"type": ["number", "string"]}})
@@ -53,6 +58,9 @@ def _mergeable(node: Raw) -> Raw:
         result["type"] = ["string", "number"]
     if result.get("type") == "array" and "items" in result:
         return {"anyOf": [result, result["items"]]}
+    for item in result.get("properties", {}).values():
+        if "additionalProperties" in item:
+            item["type"] = ["object", "null"]
     if isinstance(result.get("additionalProperties"), dict):
         _allow(result, {"type": "null"})
     return result
