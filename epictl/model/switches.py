@@ -44,9 +44,19 @@ class Switches:
         return len(self.paths)
 
     @property
+    def crossed(self) -> ca.SX:
+        """For each guard, whether its mode is wrong. At a guard of zero, only the switch's value can tell."""
+        return ca.logic_and(self.guards >= 0, (self.values != self.modes)[self.owners.tolist(), :])
+
+    @property
+    def watched(self) -> list[int]:
+        """The places among `guards` of those that are not timed, which an engine must watch as it goes."""
+        return np.flatnonzero(~self.timed[self.owners]).tolist()
+
+    @property
     def state_guards(self) -> ca.SX:
-        """The guards of the switches that are not timed, which an engine must watch."""
-        return self.guards[np.flatnonzero(~self.timed[self.owners]).tolist(), :]
+        """The guards that are `watched`."""
+        return self.guards[self.watched, :]
 
     def pointwise(self, graph: ca.SX, which: Mask | None = None) -> ca.SX:
         """A graph with its modes replaced by their values, so that it is right at any point by itself.

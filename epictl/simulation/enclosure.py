@@ -1,93 +1,106 @@
-"""Bounds on a CasADi function over many boxes at once, by interval arithmetic (Moore 1966) on its instructions."""
+"""Bounds on a graph while one symbol ranges over an interval, by interval arithmetic (Moore 1966)."""
 
-from collections.abc import Callable, Sequence
-from functools import partial
+from collections.abc import Callable
+from functools import partial, reduce
 
 import casadi as ca
 import numpy as np
 
 from epictl.model.algebra import operation_code
-from epictl.model.numeric import Array
+from epictl.model.numeric import column
 from epictl.scenario.functions import FUNCTIONS, IntervalRule
 
-# The lower and the upper bounds. Both are NaN where the value is nowhere defined.
-Bounds = tuple[Array, Array]
-Unary = Callable[[Array], Array]
+# The lower and the upper bound. Both are NaN where the value is nowhere defined.
+Bounds = tuple[ca.SX, ca.SX]
+Unary = Callable[[ca.SX], ca.SX]
 
 
-class Enclosure:
-    """A function of one dense column, whose outputs are scalars. Bounds are not rounded outwards."""
-
-    def __init__(self, function: ca.Function) -> None:
-        self._code = [
-            (
-                code := function.instruction_id(k),
-                function.instruction_constant(k) if code == ca.OP_CONST else function.instruction_input(k),
-                function.instruction_output(k),
-            )
-            for k in range(function.n_instructions())
-        ]
-
-    def __call__(self, arguments: Sequence[Bounds]) -> list[Bounds]:
-        """Bounds on each output, given those on each entry of the input."""
-        work: dict[int, Bounds] = {}
-        results: dict[int, Bounds] = {}
-        with np.errstate(all="ignore"):
-            for code, operands, places in self._code:
-                if code == ca.OP_CONST:
-                    work[places[0]] = (np.full_like(arguments[0][0], operands),) * 2
-                elif code == ca.OP_INPUT:
-                    work[places[0]] = arguments[operands[1]]
-                elif code == ca.OP_OUTPUT:
-                    results[places[0]] = work[operands[0]]
-                else:
-                    work[places[0]] = _RULES[code](*(work[place] for place in operands))
-        return [results[number] for number in sorted(results)]
+def enclose(graph: ca.SX, symbol: ca.SX, low: ca.SX, high: ca.SX) -> Bounds:
+    """Graphs of bounds on each entry, for the symbol between `low` and `high`. They are not rounded outwards."""
+    symbols = ca.symvar(graph)
+    function = ca.Function("f", [column(symbols)], [column([graph])])
+    work: dict[int, Bounds] = {}
+    results: dict[int, Bounds] = {}
+    for k in range(function.n_instructions()):
+        code, inputs, outputs = (
+            function.instruction_id(k),
+            function.instruction_input(k),
+            function.instruction_output(k),
+        )
+        if code == ca.OP_OUTPUT:
+            results[outputs[1]] = work[inputs[0]]
+        elif code == ca.OP_CONST:
+            work[outputs[0]] = _point(ca.SX(function.instruction_constant(k)))
+        elif code == ca.OP_INPUT:
+            own = symbols[inputs[1]]
+            work[outputs[0]] = (low, high) if ca.is_equal(own, symbol) else _point(own)
+        elif all(work[place][0] is work[place][1] for place in inputs):
+            operate = ca.SX.unary if len(inputs) == 1 else ca.SX.binary
+            work[outputs[0]] = _point(operate(code, *(work[place][0] for place in inputs)))
+        else:
+            work[outputs[0]] = _RULES[code](*(work[place] for place in inputs))
+    return column([results[k][0] for k in sorted(results)]), column([results[k][1] for k in sorted(results)])
 
 
-def _unbounded(where: Array, bounds: Bounds) -> Bounds:
-    return np.where(where, -np.inf, bounds[0]), np.where(where, np.inf, bounds[1])
+def shape(graph: ca.SX, symbol: ca.SX, low: ca.SX, high: ca.SX) -> tuple[ca.SX, ca.SX, ca.SX]:
+    """The bounds of `enclose`, and whether each entry is sure to be continuous and monotonic in the interval."""
+    least, most = enclose(graph, symbol, low, high)
+    falls, rises = enclose(ca.jacobian(graph, symbol), symbol, low, high)
+    return least, most, ca.logic_or(falls >= 0, rises <= 0) * (most - least < np.inf)
 
 
-def _corners(function: Callable[[Array, Array], Array], a: Bounds, b: Bounds) -> Bounds:
-    values = [function(x, y) for x in a for y in b]
-    return np.fmin.reduce(values), np.fmax.reduce(values)
+def _point(value: ca.SX) -> Bounds:
+    return value, value
+
+
+def _holds_zero(a: Bounds) -> ca.SX:
+    return (a[0] <= 0) * (a[1] >= 0)
+
+
+def _unbounded(where: ca.SX, a: Bounds) -> Bounds:
+    return ca.if_else(where, -np.inf, a[0]), ca.if_else(where, np.inf, a[1])
+
+
+def _corners(function: Callable[[ca.SX, ca.SX], ca.SX], a: Bounds, b: Bounds) -> Bounds:
+    values = [function(x, y) for x in a[a[0] is a[1] :] for y in b[b[0] is b[1] :]]
+    return reduce(ca.fmin, values), reduce(ca.fmax, values)
 
 
 def _product(a: Bounds, b: Bounds) -> Bounds:
     # Zero times an infinite bound is zero, since the values themselves are finite.
-    return _corners(lambda x, y: np.where((x == 0) | (y == 0), 0.0, x * y), a, b)
+    return _corners(lambda x, y: ca.if_else(ca.logic_and(x != 0, y != 0), x * y, 0), a, b)
 
 
 def _quotient(a: Bounds, b: Bounds) -> Bounds:
-    return _unbounded((b[0] <= 0) & (b[1] >= 0) & (b[0] < b[1]), _corners(np.divide, a, b))
+    return _unbounded(_holds_zero(b) * (b[0] < b[1]), _corners(lambda x, y: x / y, a, b))
 
 
 def _power(a: Bounds, b: Bounds) -> Bounds:
-    low, high = _corners(np.power, a, b)
-    through_zero = (a[0] < 0) & (a[1] >= 0)
-    whole = (b[0] == b[1]) & (b[0] % 1 == 0) & (b[0] >= 0)
-    return _unbounded(through_zero & ~whole, (np.where(through_zero, np.minimum(low, 0), low), high))
+    low, high = _corners(ca.power, a, b)
+    through_zero = (a[0] < 0) * (a[1] >= 0)
+    whole = (b[0] == b[1]) * (ca.floor(b[0]) == b[0]) * (b[0] >= 0)
+    return _unbounded(through_zero > whole, (ca.if_else(through_zero, ca.fmin(low, 0), low), high))
 
 
-def _increasing(function: Callable[..., Array], *arguments: Bounds) -> Bounds:
+def _increasing(function: Callable[..., ca.SX], *arguments: Bounds) -> Bounds:
     return function(*(a[0] for a in arguments)), function(*(a[1] for a in arguments))
 
 
 def _increasing_from_zero(function: Unary, a: Bounds) -> Bounds:
-    return _unbounded((a[0] < 0) & (a[1] >= 0), _increasing(function, a))
+    return _unbounded((a[0] < 0) * (a[1] >= 0), _increasing(function, a))
 
 
 def _least_at_zero(function: Unary, a: Bounds) -> Bounds:
-    return function(np.clip(0, *a)), np.maximum(function(a[0]), function(a[1]))
+    ends = _increasing(function, a)
+    return ca.if_else(_holds_zero(a), function(ca.SX(0)), ca.fmin(*ends)), ca.fmax(*ends)
 
 
 def _sinusoid(function: Unary, a: Bounds) -> Bounds:
-    crest = np.arctan2(function(np.array(np.pi / 2)), function(np.array(0.0)))
+    crest = ca.atan2(function(ca.SX(np.pi / 2)), function(ca.SX(0)))
     first, last = ((end - crest) / (2 * np.pi) for end in a)
     ends = _increasing(function, a)
-    low = np.where(np.ceil(first - 0.5) <= last - 0.5, -1.0, np.minimum(*ends))
-    return low, np.where(np.ceil(first) <= last, 1.0, np.maximum(*ends))
+    low = ca.if_else(ca.ceil(first - 0.5) <= last - 0.5, -1, ca.fmin(*ends))
+    return low, ca.if_else(ca.ceil(first) <= last, 1, ca.fmax(*ends))
 
 
 def _difference(a: Bounds, b: Bounds) -> Bounds:
@@ -95,7 +108,7 @@ def _difference(a: Bounds, b: Bounds) -> Bounds:
 
 
 def _truth(a: Bounds) -> Bounds:
-    return 1.0 * ~((a[0] <= 0) & (a[1] >= 0)), 1.0 * ((a[0] != 0) | (a[1] != 0))
+    return 1 - _holds_zero(a), ca.logic_or(a[0] != 0, a[1] != 0)
 
 
 def _negation(a: Bounds) -> Bounds:
@@ -110,27 +123,27 @@ _BY_PROPERTY: dict[IntervalRule, Callable[..., Bounds]] = {
     IntervalRule.SINUSOID: _sinusoid,
 }
 _RULES: dict[int, Callable[..., Bounds]] = {
-    ca.OP_ADD: partial(_increasing, np.add),
+    ca.OP_ADD: lambda a, b: (a[0] + b[0], a[1] + b[1]),
     ca.OP_SUB: _difference,
     ca.OP_MUL: _product,
     ca.OP_DIV: _quotient,
     ca.OP_NEG: lambda a: (-a[1], -a[0]),
     ca.OP_TWICE: lambda a: (2 * a[0], 2 * a[1]),
-    ca.OP_SQ: partial(_least_at_zero, np.square),
-    ca.OP_INV: lambda a: _quotient((np.ones_like(a[0]),) * 2, a),
+    ca.OP_SQ: partial(_least_at_zero, lambda x: x * x),
+    ca.OP_INV: lambda a: _quotient(_point(ca.SX(1)), a),
     ca.OP_POW: _power,
     ca.OP_CONSTPOW: _power,
-    ca.OP_SIGN: partial(_increasing, np.sign),
-    ca.OP_LT: lambda a, b: (1.0 * (a[1] < b[0]), 1.0 * (a[0] < b[1])),
-    ca.OP_LE: lambda a, b: (1.0 * (a[1] <= b[0]), 1.0 * (a[0] <= b[1])),
+    ca.OP_SIGN: partial(_increasing, ca.sign),
+    ca.OP_LT: lambda a, b: (a[1] < b[0], a[0] < b[1]),
+    ca.OP_LE: lambda a, b: (a[1] <= b[0], a[0] <= b[1]),
     ca.OP_EQ: lambda a, b: _negation(_difference(a, b)),
     ca.OP_NE: lambda a, b: _truth(_difference(a, b)),
     ca.OP_NOT: _negation,
-    ca.OP_AND: lambda a, b: _increasing(np.minimum, _truth(a), _truth(b)),
-    ca.OP_OR: lambda a, b: _increasing(np.maximum, _truth(a), _truth(b)),
+    ca.OP_AND: lambda a, b: _increasing(ca.fmin, _truth(a), _truth(b)),
+    ca.OP_OR: lambda a, b: _increasing(ca.fmax, _truth(a), _truth(b)),
     ca.OP_IF_ELSE_ZERO: lambda a, b: _product(_truth(a), b),
     **{
-        operation_code(row): partial(_BY_PROPERTY[row.bounds], getattr(np, row.casadi))
+        operation_code(row): partial(_BY_PROPERTY[row.bounds], getattr(ca, row.casadi))
         for row in FUNCTIONS.values()
         if row.bounds in _BY_PROPERTY
     },

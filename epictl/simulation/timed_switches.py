@@ -17,14 +17,14 @@ from epictl.model.numeric import Array, Indices, Mapped, Mask, column
 from epictl.model.schedules import Interpolant, SegmentInputs
 from epictl.model.switches import Switches
 from epictl.model.system import System
-from epictl.simulation.enclosure import Enclosure
+from epictl.simulation.enclosure import shape
 
 # Modes are read at this share of a segment: not its middle, where `abs(t - 20) > 0` is false for an instant.
 _INSIDE = 0.381966
 # The search goes this share of the run's largest time past its end, for the modes just after it.
 _BEYOND = 1e-9
 # A time within this many resolutions of a number of so many digits is that number, as 3/(1/7) is 21.
-_SNAP_RESOLUTIONS, _SNAP_DIGITS = 16, 9
+SNAP_RESOLUTIONS, SNAP_DIGITS = 16, 9
 _PARTS = np.linspace(0, 1, 9)
 _MOST_INTERVALS = 2_000_000
 
@@ -107,8 +107,8 @@ class _Search:
 
         for level in self._levels:
             times = level.crossings(points(), edges, tolerance)
-            short = np.round(times, _SNAP_DIGITS - math.ceil(math.log10(scale)))
-            finer = _with(edges, np.where(abs(short - times) < _SNAP_RESOLUTIONS * tolerance, short, times), tolerance)
+            short = np.round(times, SNAP_DIGITS - math.ceil(math.log10(scale)))
+            finer = _with(edges, np.where(abs(short - times) < SNAP_RESOLUTIONS * tolerance, short, times), tolerance)
             if len(finer) > limits.INTEGRATION_STEPS or len(finer) * self._size > limits.OUTPUT_CELLS:
                 raise _TooMany(level.numbers[0])
             modes = modes[np.searchsorted(edges, finer[:-1], side="right") - 1]
@@ -127,7 +127,7 @@ class _Level:
         slopes = ca.densify(ca.jacobian(arguments, point[0]))
         self._lines = Mapped(ca.Function("lines", [point], [ca.densify(arguments), slopes]))
         curved = np.flatnonzero(ca.which_depends(slopes, point[0], 1, True)).tolist()
-        self._curves = {k: _Curve(numbers[k], rounds[k], point, arguments[k], slopes[k]) for k in curved}
+        self._curves = {k: _Curve(numbers[k], rounds[k], point, arguments[k]) for k in curved}
 
     def crossings(self, points: Array, edges: Array, tolerance: float) -> Array:
         """The times at which any may jump. `points` has a row for each segment between the `edges`."""
@@ -148,22 +148,22 @@ class _Level:
 class _Curve:
     """A switch whose argument is not affine in t."""
 
-    def __init__(self, number: int, rounds: bool, point: ca.SX, argument: ca.SX, slope: ca.SX) -> None:
+    def __init__(self, number: int, rounds: bool, point: ca.SX, argument: ca.SX) -> None:
         self._number, self._rounds = number, rounds
         self._columns = np.flatnonzero(_used(argument, point))
         own = point[self._columns.tolist()]
         self._argument = Mapped(ca.Function("argument", [own], [argument]))
-        self._bounds = Enclosure(ca.Function("bounds", [own], [argument, slope]))
+        high = ca.SX.sym("high")
+        least, most, monotonic = shape(argument, point[0], point[0], high)
+        reaches = (ca.ceil(least) <= most if rounds else (least <= 0) * (most >= 0)) * (least < most)
+        self._judge = Mapped(ca.Function("judge", [own, high], [ca.densify(reaches), ca.densify(monotonic)]))
 
     def crossings(self, points: Array, edges: Array, tolerance: float) -> Array:
         """Split the segments until the argument stays clear of every jump, or is monotonic, in each part."""
         fixed, low, high = points[:, self._columns[1:]], edges[:-1], edges[1:]
         times = []
         while len(low):
-            (least, most), (falls, rises) = self._bounds([(low, high), *((entry, entry) for entry in fixed.T)])
-            reaches = np.ceil(least) <= most if self._rounds else (least <= 0) & (most >= 0)
-            reaches &= least < most
-            monotonic = ((falls >= 0) | (rises <= 0)) & np.isfinite(least) & np.isfinite(most)
+            reaches, monotonic = (a[:, 0] != 0 for a in self._judge(np.column_stack([low, fixed]), high[:, None]))
             narrow = high - low <= tolerance
             solved = reaches & monotonic
             times += [self._bisect(fixed[solved], low[solved], high[solved]), high[reaches & ~monotonic & narrow]]

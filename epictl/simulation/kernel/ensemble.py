@@ -64,9 +64,7 @@ class Ensemble:
         self._peak_rows = 3 if self._request.companions.numel() else 2
         self._integrator = Integrator(system, integrands, rtol, method)
         self._kernel: Kernel | None = None
-        new = system.switches or any(i.period is not None for i in system.inputs)
-        new = new or any(e.months or e.transfer for e in system.events)
-        if self._integrator.method in ("auto", "rk4") and not new:
+        if self._integrator.method in ("auto", "rk4"):
             with contextlib.suppress(Untranslatable):
                 self._kernel = Kernel(self._request, self._integrator.rtol, self._integrator.method == "rk4")
 

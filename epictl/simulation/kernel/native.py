@@ -37,14 +37,15 @@ class Kernel:
         self.request, self.fixed_step = request, fixed_step
         system = request.system
         field = column([system.rhs, request.integrands])
-        followed = column([field, request.maxima, system.thresholds.conditions])
-        if ca.n_nodes(column([followed, request.values, *(e.jump for e in system.events)])) > _MOST_OPERATIONS:
+        followed = column([field, request.maxima, system.thresholds.conditions, system.switches.state_guards])
+        others = [request.values, system.switches.values, *(event.jump for event in system.events)]
+        if ca.n_nodes(column([followed, *others])) > _MOST_OPERATIONS:
             raise Untranslatable
         self._depends_on_time = ca.depends_on(followed, system.t)
         # Error estimates misjudge a kink, those of high order most. Nor does a high order pay where steps are short.
         kinked = has_kinks(system.function(field))
         self.rtol = max(rtol / 10, tolerances.LEAST_RTOL) if kinked else rtol
-        self._smooth = not (self._depends_on_time or system.thresholds or kinked)
+        self._smooth = not (self._depends_on_time or system.thresholds or system.switches.watched or kinked)
         self._programs: dict[bool, tuple[Callable[..., None], Array, int]] = {}
         self._longest: dict[float, float] = {}
 

@@ -38,7 +38,7 @@ class RunProgram:
         self.row, self.valid, self.running, self.at_break, self.steps_left, self.written, self.due = program.variables(
             7
         )
-        self.timeline = KernelTimeline(program, self.system, request.schedules)
+        self.timeline = KernelTimeline(program, self.system, request.schedules, self.valid)
         self.stepper = Stepper(program, self.system, self.timeline, request.integrands, rtol, tableau)
         self.events, self.signs = EventHandler(self.stepper, self.valid), SignCheck(self.stepper)
         self.peaks = PeakTracker(self.stepper, request.maxima, request.companions) if request.maxima.numel() else None
@@ -75,8 +75,8 @@ class RunProgram:
         self.signs.reset()
         if self.peaks:
             self.peaks.reset()
-        self.timeline.reset(self.valid)
-        if self.events.threshold_numbers:
+        self.timeline.reset()
+        if self.events.watches:
             with program.where(self.valid):
                 self.timeline.update_inputs()
                 self.events.reset()
@@ -84,6 +84,7 @@ class RunProgram:
     def _cross_break(self) -> None:
         """Update the inputs, fire the events, and begin the next segment."""
         self.timeline.advance()
+        self.events.update_modes()
         self.events.fire_timed()
         self.events.fire_thresholds()
         self.stepper.restart()
@@ -116,6 +117,7 @@ class RunProgram:
             )
             if events.threshold_numbers:
                 with program.where(events.interrupted):
+                    events.update_modes()
                     events.fire_thresholds()
 
     def _finish(self) -> None:

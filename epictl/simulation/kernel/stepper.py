@@ -14,6 +14,8 @@ from epictl.simulation.ode import step_control
 from epictl.simulation.ode.tableaux import RK4, Tableau, combination
 from epictl.tolerances import TINY
 
+# A state that began a segment at zero takes the floor of the others once it is this many times over its own, or falls.
+_RISEN = 1e3
 # The weight of DOP853's estimate of order 3. Hairer's is 1e-2, which on epidemic models lets through errors of 200
 # times the tolerance.
 _ROUGH_ERROR_WEIGHT = 1e-4
@@ -48,7 +50,7 @@ class Stepper:
         self.y, self.end, self.end_slope, self.point_slope, self.floors = program.variables(5, self.point.numel())
         self.slopes = program.variables(len(tableau.a) + 1, self.point.numel())
         self.length, self.end_time, self.kept_fraction, self.proposal, self.longest = program.variables(5)
-        self.accepted, self.smallest, self._span = program.variables(3)
+        self.accepted, self.smallest, self._span, self._deep_floor = program.variables(4)
         # What depends only on the constants and on held inputs is worked out once for a segment.
         field, symbols, parts = ca.extract_parametric(
             ca.cse(self.at_point(column([system.rhs, integrands]))), column([system.p, timeline.levels])
@@ -58,7 +60,7 @@ class Stepper:
 
     def at_point(self, graph: ca.SX) -> ca.SX:
         """A graph of the system, with the timeline's inputs in place of w."""
-        return ca.substitute(graph, self.system.w, self.timeline.w) if self.system.inputs else graph
+        return ca.substitute(graph, self.system.w, self.timeline.w) if self.system.w.numel() else graph
 
     def with_rates(self, graph: ca.SX) -> Callable[[ca.SX], None]:
         """A routine for the graph's entries at the point, followed by their rates of change along the run."""
@@ -92,13 +94,9 @@ class Stepper:
         program.set(
             (zero_floor, ca.if_else(ca.sum1(ca.fabs(infected)) > 0, control.zero_floor, control.unseeded_floor))
         )
+        program.set((self._deep_floor, ca.fmax(smallest * control.nonzero_floor, step_control.LEAST_FLOOR)))
         with program.each(self.floors[: self.size], self.y[: self.size]) as (floor, y):
-            program.set(
-                (
-                    floor,
-                    ca.fmax(smallest * ca.if_else(y != 0, control.nonzero_floor, zero_floor), step_control.LEAST_FLOOR),
-                )
-            )
+            program.set((floor, ca.if_else(y != 0, self._deep_floor, ca.fmax(smallest * zero_floor, self._deep_floor))))
         with program.each(self.floors[self.size :, :]) as (floor,):
             program.set((floor, ca.fmax(smallest * control.zero_floor, step_control.LEAST_FLOOR)))
 
@@ -194,5 +192,8 @@ class Stepper:
     def commit(self) -> None:
         """Make the end of the step the start of the next."""
         self.program.set((self.timeline.now, self.end_time))
+        with self.program.each(*(item[: self.size] for item in (self.floors, self.y, self.end))) as (floor, y, end):
+            has_risen = y > ca.if_else(end < y, floor, _RISEN * floor)
+            self.program.set((floor, ca.if_else(has_risen, self._deep_floor, floor)))
         with self.program.each(self.y, self.end, self.slopes[0], self.end_slope) as (y, end, first, last):
             self.program.set((y, end), (first, last))

@@ -2,17 +2,21 @@
 
 from collections.abc import Callable
 
-import casadi as ca
 import numpy as np
 
 from epictl.model.numeric import Array, Bound, Mask, column
 from epictl.model.system import System
 from epictl.simulation.ode import polynomial
 from epictl.simulation.ode.modes import StateModes
+from epictl.simulation.solution import has_kinks
 
 # The fractions of each step at which the conditions are sampled.
 _SAMPLES = np.array(sorted({*polynomial.GRID, *polynomial.NODES}))
 _ON_SAMPLES = polynomial.weights(_SAMPLES)
+# A guard's polynomial does not follow it if its roughness is over this share of its range in the step.
+_ROUGH = 1e-6
+# A search for a corner narrows about twentyfold with each round, so it ends within 1e-13 of a step.
+_CORNER_ROUNDS = 10
 # A change is located to this fraction of a step, a few units in the last place.
 _PRECISION = 1e-15
 # A trial stays this share of the bracket, and at least one rounding step, from its ends, so that the bracket shrinks.
@@ -29,11 +33,10 @@ class EventDetector:
         self.thresholds, self.size = system.thresholds, len(system.states)
         self.modes, self.p, self.timeline = modes, modes.p, modes.timeline
         switches = system.switches
-        owners = switches.owners[~switches.timed[switches.owners]].tolist()
-        # On its threshold a guard is zero, and only the switch's value says which side that belongs to.
-        wrong = ca.logic_and(switches.state_guards >= 0, (switches.values != switches.modes)[owners, :])
+        wrong = switches.crossed[switches.watched, :]
         watched = column([self.thresholds.conditions, switches.state_guards])
         function = system.function(watched, column([self.thresholds.holds(self.thresholds.conditions), wrong]))
+        self._kinked = has_kinks(function)
         self._one, self._many = Bound(function), Bound(function.map(len(_SAMPLES), [False] * 3 + [True], [False] * 2))
         # For the conditions, and then for the guards, which never hold after an update.
         self._sides = np.zeros(watched.numel(), dtype=bool)
@@ -52,22 +55,37 @@ class EventDetector:
 
     def first_change(self, start: float, end: float, nodes: Array, segment: int) -> float | None:
         """The fraction of a step just past the first change of any condition, or None if none changes."""
-        times = start + _SAMPLES * (end - start)
-        inputs = self.modes.inputs_at(times, segment)
-        states = nodes[0] + _ON_SAMPLES @ (nodes - nodes[0])
-        values, sides = (a.reshape(len(times), -1) for a in self._many(times, states[:, : self.size], inputs, self.p))
+
+        def sample(fractions: Array, weights: Array) -> list[Array]:
+            times, states = start + fractions * (end - start), nodes[0] + weights @ (nodes - nodes[0])
+            found = self._many(times, states[:, : self.size], self.modes.inputs_at(times, segment), self.p)
+            return [part.reshape(len(times), -1) for part in found]
+
+        def corner(entry: int) -> float:
+            """The fraction at which an entry is nearest to a change, on ever finer grids."""
+            low, high = 0.0, 1.0
+            for _ in range(_CORNER_ROUNDS):
+                grid = np.linspace(low, high, len(_SAMPLES))
+                best = int(self._rising(sample(grid, polynomial.weights(grid))[0])[:, entry].argmax())
+                low, high = grid[max(best - 1, 0)], grid[min(best + 1, len(grid) - 1)]
+            return float(grid[best])
 
         def evaluate(fraction: float) -> tuple[bool, float]:
             found, side = self._watched(start + fraction * (end - start), polynomial.value_at(nodes, fraction), segment)
             return bool((side != self._sides).any()), float(self._rising(found).max())
 
+        values, sides = sample(_SAMPLES, _ON_SAMPLES)
         changes = sides[1:] != self._sides
         past = list(_SAMPLES[1:][changes.any(axis=1)][:1])
         # A condition may also cross and come back between two samples, at the tip of a peak.
         rising = self._rising(values).T
         near = (rising.max(axis=1) > -np.abs(np.diff(rising, axis=1)).max(axis=1)) & ~changes.any(axis=0)
         if near.any():
-            past += list(polynomial.maximum(rising[near][:, np.searchsorted(_SAMPLES, polynomial.NODES)])[0])
+            on_nodes = rising[near][:, np.searchsorted(_SAMPLES, polynomial.NODES)]
+            past += list(polynomial.maximum(on_nodes)[0])
+            # The tip may be a corner, as of abs(x), which no polynomial follows.
+            rough = polynomial.roughness(on_nodes) > _ROUGH * np.ptp(on_nodes, axis=1)
+            past += map(corner, np.flatnonzero(near)[rough] if self._kinked else ())
         high = next((fraction for fraction in sorted(past) if fraction > 0 and evaluate(fraction)[0]), None)
         if high is None:
             return None

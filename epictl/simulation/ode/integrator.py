@@ -19,6 +19,9 @@ from epictl.simulation.timeline import Timeline
 
 # The pace of a run is judged after every so many steps.
 _PACE_STEPS = 20_000
+# The floors of states that began a segment at zero are reviewed after every so many steps, and are renewed once such a
+# state falls within this factor of its floor.
+_REVIEW_STEPS, _NEAR_FLOOR = 4, 1e3
 # A floor so high that the entry's error never limits a step.
 _UNCONTROLLED = 1e150
 
@@ -82,10 +85,12 @@ class Integration:
         return Solution(self.system, self.p, self.timeline, starts, ends, segments, nodes, fired, warnings, modes)
 
     def _advance(self, end: float) -> None:
-        """Go on to `end`, or to the first change of a condition or a mode."""
+        """Go on to `end`, or to the first change of a condition or a mode, or until the floors must be renewed."""
         fixed = np.concatenate([self.modes.segment_inputs(self.segment), self.p])
         segment = Segment(self.t, end, self.y, fixed, self._floors(), self.longest_step)
-        for start, after, nodes in self.stepper.steps(segment):
+        empty = np.flatnonzero(self.y[: len(self.system.compartments)] == 0)
+        floors, heights = segment.floor[empty], np.zeros(len(empty))
+        for count, (start, after, nodes) in enumerate(self.stepper.steps(segment), 1):
             fraction = self.detector.first_change(start, after, nodes, self.segment) if self.detector else None
             if fraction is not None and fraction < 1:
                 after = start + fraction * (after - start)
@@ -95,6 +100,11 @@ class Integration:
                 self.modes.update(self.t, self.y, self.segment)
                 self._fire_thresholds()
                 return
+            if len(empty) and count % _REVIEW_STEPS == 0:
+                # The floor for a state at zero is too high for a trough that comes after it has risen.
+                before, heights = heights, self.y[empty]
+                if ((floors < before) & (heights < np.minimum(before, _NEAR_FLOOR * floors))).any():
+                    return
 
     def _record(self, start: float, end: float, nodes: Array) -> None:
         count = len(self.steps) + 1
