@@ -2,13 +2,15 @@
 
 import json
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Generic
 
+import numpy as np
+
 from epictl.errors import InputError
 from epictl.model.result import RESULT_FORMAT, Summary_co, Table
-from epictl.model.summaries.common import Header
+from epictl.model.summaries.common import DETAIL, Header
 from epictl.output.columns import Columns, incomplete
 from epictl.output.kinds import KINDS, kind_of
 from epictl.output.tables import read_table
@@ -32,6 +34,17 @@ class Saved(Generic[Summary_co]):
         if name not in self.tables:
             raise incomplete(self.folder, f"it lacks {name}.csv")
         return Columns(self.tables[name], self.folder / f"{name}.csv")
+
+    def detailed(self, name: str) -> Columns:
+        """A table over time, with the further times that the result has if the table's own rows miss something."""
+        table = self.table(name)
+        if name + DETAIL not in self.tables:
+            return table
+        detail = self.table(name + DETAIL)
+        # Rt may have been too much work at so many times.
+        lacking = (column for column in table if column not in detail)
+        filled = {column: np.interp(detail["time"], table["time"], table[column]) for column in lacking}
+        return replace(detail, table={**detail.table, **filled})
 
     def fault(self, words: str) -> Exception:
         """The error to raise where the summary and the tables disagree. It is a bug unless they were stored."""

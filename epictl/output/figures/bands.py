@@ -1,6 +1,7 @@
 """Quantile bands over time, from a table with the columns of model.bands."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -11,14 +12,21 @@ from epictl.output.figures import curves, style
 from epictl.output.findings.blocks import unstratified
 
 _OPACITY = {95: 0.16, 50: 0.32}
+_NO_BANDS = "No bands: quantiles do not add up"
+
+
+def statistic(run: curves.Run, key: str) -> curves.Run:
+    """The columns of one statistic, such as `mean`, under the names of their variables."""
+    suffix = f".{key}"
+    table = {column.removesuffix(suffix): run.table[column] for column in run.table if column.endswith(suffix)}
+    if not unstratified(table):
+        raise run.table.fault(f"has no columns of {key}s")
+    return curves.Run(key, replace(run.table, table={"time": run.table["time"]} | table), run.summary)
 
 
 def variables(run: curves.Run, asked: Sequence[str] = ()) -> list[str]:
     """The variables to draw: those `asked` for, or else all that have bands, but for single strata."""
-    names = {name.removesuffix(".median"): None for name in run.table if name.endswith(".median")}
-    if not unstratified(names):
-        raise run.table.fault("has no columns of medians")
-    return curves.variables([names], asked)
+    return curves.variables([statistic(run, "median")], asked)
 
 
 def draw(axes: Axes, times: Array, table: Columns, name: str, of: str = "runs") -> None:
@@ -33,16 +41,27 @@ def draw(axes: Axes, times: Array, table: Columns, name: str, of: str = "runs") 
 def figure(
     run: curves.Run, names: Sequence[str], title: str, log: bool = False, lines: Sequence[curves.Run] = ()
 ) -> Figure:
-    """A figure with a panel of bands for each name, and `lines` over them. `run.name` says what is counted."""
+    """A figure with a panel of bands for each name, and `lines` over them. `run.name` says what is counted.
+
+    Quantiles do not add up, so a sum of cells that has no bands of its own gets only its mean, and a note.
+    """
+    medians = statistic(run, "median")
     result, panels = style.grid_of_panels(len(names), title)
     time_axis = style.TimeAxis(run.summary["time"])
     for axes, name in zip(panels, names, strict=True):
-        if f"{name}.median" in run.table:
-            draw(axes, time_axis(run.table["time"]), run.table, name, run.name)
+        column = medians.variables.column(name)
+        is_sum = column is None and medians.variables.get(name) is not None
+        if column:
+            draw(axes, time_axis(run.table["time"]), run.table, column, run.name)
+        if is_sum and not any(line.name == "mean" for line in lines):
+            mean = statistic(run, "mean").variables.values(name)
+            axes.plot(time_axis(run.table["time"]), mean, color=style.COLOURS[0], linestyle="-.", label="mean")
         for index, line in enumerate(lines, 1):
-            if name in line.table:
+            if (values := line.variables.get(name)) is not None:
                 look = style.line_style(index, len(lines) + 1)
-                axes.plot(time_axis(line.table["time"]), line.table[name], label=line.name, lw=1.2, zorder=4, **look)
+                axes.plot(time_axis(line.table["time"]), values, label=line.name, lw=1.2, zorder=4, **look)
         curves.finish(axes, run, name, True, log)
+        if is_sum:
+            axes.set_title(f"{axes.get_title('left')}\n{_NO_BANDS}", loc="left")
     style.add_legend(result)
     return result

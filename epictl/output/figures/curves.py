@@ -1,8 +1,9 @@
 """Small multiples: a panel for each variable, a line for each run."""
 
 import textwrap
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -10,15 +11,16 @@ from matplotlib.figure import Figure
 from typing_extensions import ReadOnly, TypedDict
 
 from epictl.errors import InputError, suggest
+from epictl.model.numeric import Array
 from epictl.model.summaries.common import Horizon, ModelDescription
 from epictl.model.summaries.sweep import SweepClock, SweptConstraint
 from epictl.output.columns import Columns
 from epictl.output.figures import style
+from epictl.output.figures.selection import Variables
 from epictl.output.findings.blocks import label, unstratified
-from epictl.scenario.dimensions import Cell
+from epictl.scenario.dimensions import Cell, ShapeError
 
 MOST_PANELS = 24
-_MOST_STRATA_IN_LEGEND = 20
 
 
 class Context(TypedDict):
@@ -37,14 +39,31 @@ class Run:
     table: Columns
     summary: Context
 
+    @cached_property
+    def variables(self) -> Variables:
+        """The table's columns, and the sums of them that picks stand for."""
+        return Variables(self.table, self.summary["model"])
 
-def variables(tables: Iterable[Iterable[str]], asked: Sequence[str] = ()) -> list[str]:
-    """The variables to draw from tables with these columns: those `asked` for, or else all but single strata."""
-    known = {name: None for table in tables for name in table if name not in ("time", "date")}
+
+def variables(runs: Sequence[Run], asked: Sequence[str] = ()) -> list[str]:
+    """The variables to draw: those `asked` for, which some run must have, or else all but single strata."""
+    known = {name: None for run in runs for name in run.table if name not in ("time", "date")}
+    quantities = {Cell.parse(name).name: None for name in known}
     for name in asked:
-        if name not in known and not any(Cell.parse(column).name == name for column in known):
-            raise InputError(f"--vars: the results have no column '{name}'.{suggest(name, unstratified(known))}")
+        cell = Cell.parse(name)
+        if cell.name not in quantities:
+            raise unknown(name, unstratified(known))
+        if cell.labels and all(run.variables.get(name) is None for run in runs):
+            try:
+                runs[0].variables.values(name)
+            except ShapeError as error:
+                raise InputError(f"--vars {name}: {error}") from None
     return list(asked) or unstratified(known)[:MOST_PANELS]
+
+
+def unknown(name: str, known: Sequence[str]) -> InputError:
+    """The error for a name after --vars that is none of those `known`."""
+    return InputError(f"--vars: the results have no column '{name}'.{suggest(Cell.parse(name).name, known)}")
 
 
 def compare(runs: Sequence[Run], names: Sequence[str], title: str, log: bool = False) -> Figure:
@@ -53,44 +72,23 @@ def compare(runs: Sequence[Run], names: Sequence[str], title: str, log: bool = F
     dated = all(run.summary["time"]["start_date"] for run in runs)
     for axes, name in zip(panels, names, strict=True):
         for index, run in enumerate(runs):
-            if name in run.table:
-                look = style.line_style(index, len(runs)) | {"zorder": 3 - index / len(runs)}
-                _line(axes, run, name, dated, look | {"label": run.name})
+            look = style.line_style(index, len(runs)) | {"zorder": 3 - index / len(runs), "label": run.name}
+            for values in _lines(run, name):
+                draw_line(axes, run, name, values, dated, look)
         finish(axes, runs[0], name, dated, log)
     style.add_legend(figure)
     return figure
 
 
-def by_stratum(run: Run, names: Sequence[str], title: str, log: bool = False, shared: bool = False) -> Figure | None:
-    """A figure with a line for each stratum, and a panel for each of `names` that has strata. None if none has.
-
-    With `shared`, a variable that is the same in all strata gets a panel too.
-    """
-    split: dict[str, list[Cell]] = {}
-    for cell in map(Cell.parse, run.table):
-        if cell.labels and cell.name in names:
-            split.setdefault(cell.name, []).append(cell)
-    # Variables may differ in their dimensions, so the strata are gathered from all of them.
-    drawn = (cell.stratum for cells in split.values() for cell in cells)
-    strata = {stratum: index for index, stratum in enumerate(dict.fromkeys([*run.summary["model"]["strata"], *drawn]))}
-    names = [name for name in names if shared or name in split][:MOST_PANELS]
-    if not names:
-        return None
-    figure, panels = style.grid_of_panels(len(names), title)
-    labelled = set(list(strata)[:: -(-len(strata) // _MOST_STRATA_IN_LEGEND) or 1])
-    for axes, name in zip(panels, names, strict=True):
-        for cell in split.get(name, ()):
-            look = style.line_style(strata[cell.stratum], len(strata)) | {"linewidth": 1.2}
-            _line(axes, run, cell, True, look | {"label": cell.stratum if cell.stratum in labelled else None})
-        if name not in split:
-            _line(axes, run, name, True, {"color": style.COLOURS[-1 if strata else 0]})
-        finish(axes, run, name, True, log)
-    style.add_legend(figure)
-    return figure
+def _lines(run: Run, name: str) -> list[Array]:
+    """What a run has for a panel: one line, or each cell of a parameter, since those have no total."""
+    if (values := run.variables.get(name)) is not None:
+        return [values]
+    return [run.table[cell] for cell in run.variables.cells.get(name, ())]
 
 
-def _line(axes: Axes, run: Run, name: str, dated: bool, look: style.Keywords) -> None:
-    values = run.table[name]
+def draw_line(axes: Axes, run: Run, name: str, values: Array, dated: bool, look: style.Keywords) -> None:
+    """Draw values of the variable `name` at a run's times."""
     model = run.summary["model"]
     times = style.TimeAxis(run.summary["time"], dated)(run.table["time"])
     is_parameter = Cell.parse(name).name not in (*model["compartments"], *model["derived"], "Rt")

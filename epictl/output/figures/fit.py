@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from epictl.model.numeric import Array
 from epictl.model.summaries.forecast import ForecastSummary
 from epictl.output.columns import Columns
-from epictl.output.figures import bands, curves, style
+from epictl.output.figures import bands, curves, strata, style
 from epictl.output.findings import blocks
 from epictl.output.findings.fit import FitSummary
 from epictl.output.saved import Saved
@@ -23,14 +23,16 @@ _MOST_DOTS = 2000
 def figures(saved: Saved[FitSummary], view: style.View) -> style.Figures:
     """The model against the data, the residuals, the trajectory and any profile likelihoods or posterior draws."""
     summary = saved.summary
-    run = curves.Run("fitted", saved.table("trajectory"), summary)
+    run = curves.Run("fitted", saved.detailed("trajectory"), summary)
     asked = [name for name in view.variables if name in summary["series"]]
     others = [name for name in view.variables if name in run.table or name not in asked]
     series = asked or list(summary["series"])[: curves.MOST_PANELS]
     title = f"{summary['name']}: the model"
     yield "fit", _fit(saved, series, view.log)
     yield "residuals", _residuals(saved, series)
-    yield "trajectory", curves.compare([run], curves.variables([run.table], others), title, view.log)
+    names = curves.variables([run], others)
+    yield "trajectory", curves.compare([run], names, title, view.log)
+    yield "strata", strata.by_dimension(run, names, f"{title} by stratum", view.log)
     yield "profile", _profiles(saved) if "profile" in saved.tables else None
     yield "pairs", _pairs(saved) if "draws" in saved.tables else None
 

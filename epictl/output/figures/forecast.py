@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from epictl.model.summaries.forecast import ForecastSummary
-from epictl.output.figures import bands, curves, style
+from epictl.output.figures import bands, curves, strata, style
 from epictl.output.figures.fit import draw_data, series_label
 from epictl.output.saved import Saved
 
@@ -16,12 +16,14 @@ def figures(saved: Saved[ForecastSummary], view: style.View) -> style.Figures:
     """The forecast of each observed series, and the bands of the variables over the draws."""
     summary = saved.summary
     run = curves.Run("draws", saved.table("bands"), summary)
-    own = curves.Run("the scenario's values", saved.table("trajectory"), summary)
+    own = curves.Run("the scenario's values", saved.detailed("trajectory"), summary)
     series = list(summary.get("series", {}))
     asked = [name for name in view.variables if name in series]
     names = bands.variables(run, [name for name in view.variables if name in own.table or name not in asked])
     yield "forecast", _series(saved, asked or series[: curves.MOST_PANELS], view.log) if series else None
     yield "trajectory", bands.figure(run, names, f"{summary['name']}: over the draws", view.log, [own])
+    title = f"{summary['name']}: mean of the draws by stratum"
+    yield "strata", strata.by_dimension(bands.statistic(run, "mean"), names, title, view.log)
 
 
 def _series(saved: Saved[ForecastSummary], names: list[str], log: bool) -> Figure:

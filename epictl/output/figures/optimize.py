@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 
 from epictl.model.summaries.optimize import ControlSummary, OptimizeSummary
 from epictl.output.columns import Columns
-from epictl.output.figures import curves, style
+from epictl.output.figures import curves, strata, style
 from epictl.output.figures.simulate import path_constraints
 from epictl.output.saved import Saved
 from epictl.scenario.dimensions import Cell
@@ -18,14 +18,14 @@ def figures(saved: Saved[OptimizeSummary], view: style.View) -> style.Figures:
     summary = saved.summary
     title = summary["name"]
     kind = "robust" if "robust" in summary else "optimal" if summary["status"] == "optimal" else "unverified"
-    runs = [curves.Run(f"{kind} policy", saved.table("trajectory"), summary)]
-    runs += [curves.Run("baseline", saved.table("baseline"), summary)] if "baseline" in saved.tables else []
+    runs = [curves.Run(f"{kind} policy", saved.detailed("trajectory"), summary)]
+    runs += [curves.Run("baseline", saved.detailed("baseline"), summary)] if "baseline" in saved.tables else []
     controls = list(dict.fromkeys(Cell.parse(name).name for name in summary["controls"]))
-    known = curves.variables([run.table for run in runs], view.variables)
+    known = curves.variables(runs, view.variables)
     names = [name for name in known if view.variables or name not in controls]
     yield "trajectory", curves.compare(runs, names, f"{title}: with and without control", view.log)
     yield "controls", _controls(saved, controls, runs[0].name)
-    yield "strata", curves.by_stratum(runs[0], names, f"{title}: by stratum", view.log)
+    yield "strata", strata.by_dimension(runs[0], names, f"{title}: by stratum", view.log)
     yield "constraints", path_constraints(saved, view)
     yield "risk", _risk(saved)
     yield "comparison", _comparison(saved, [*names, *controls] if not view.variables else names, view)
@@ -51,7 +51,7 @@ def _controls(saved: Saved[OptimizeSummary], names: list[str], kind: str) -> Fig
         runs.append(_policy("best-fit policy", saved.table("best_fit_controls"), summary, shapes))
     if all(name in summary["controls"] for name in names):
         return curves.compare(runs, names, title)
-    return curves.by_stratum(runs[0], names, title, shared=True)
+    return strata.by_dimension(runs[0], names, title, shared=True)
 
 
 def _adjoints(saved: Saved[OptimizeSummary]) -> Figure | None:
@@ -62,9 +62,12 @@ def _adjoints(saved: Saved[OptimizeSummary]) -> Figure | None:
     units = {name: f"objective per unit of {name}" for name in used}
     model = summary["model"].copy()
     model["units"] = units
+    if "by" in model:
+        # A compartment with stages alone has columns with labels, but no dimension.
+        model["by"] = {name: [] for name in used} | model["by"]
     run = curves.Run("adjoint", table, {"time": summary["time"], "model": model, "constraints": {}})
     title = f"{summary['name']}: adjoints"
-    return curves.by_stratum(run, list(used), title, shared=True) if used else None
+    return strata.by_dimension(run, list(used), title, shared=True) if used else None
 
 
 def _comparison(saved: Saved[OptimizeSummary], names: list[str], view: style.View) -> Figure | None:
@@ -73,8 +76,8 @@ def _comparison(saved: Saved[OptimizeSummary], names: list[str], view: style.Vie
     table = saved.table("comparison")
     subsets = dict.fromkeys(table.text("subset").tolist())
     runs = [curves.Run(subset, table.rows_of("subset", subset), saved.summary) for subset in reversed(subsets)]
-    names = [name for name in names if name in table][: curves.MOST_PANELS]
-    if not names or not runs:
+    names = [name for name in names if any(run.variables.get(name) is not None for run in runs)][: curves.MOST_PANELS]
+    if not names:
         return None
     return curves.compare(runs, names, f"{saved.summary['name']}: the best policy with each set of controls", view.log)
 

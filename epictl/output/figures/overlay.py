@@ -8,33 +8,33 @@ from matplotlib.figure import Figure
 from epictl.errors import InputError
 from epictl.model.summaries.common import Header
 from epictl.output.columns import Columns
-from epictl.output.figures import curves, style
+from epictl.output.figures import curves, strata, style
 from epictl.output.kinds import has_run
 from epictl.output.saved import Saved
 
 
 def overlay(results: Mapping[str, Saved[Header]], view: style.View) -> dict[str, Figure]:
-    """One figure with the trajectories of several results, which are keyed by their folders."""
+    """The trajectories of several results, which are keyed by their folders."""
     runs = _runs(results)
     with style.applied():
-        return {"comparison": curves.compare(runs, _variables(runs, view), "Comparison", view.log)}
+        return _figures("comparison", runs, "Comparison", view)
 
 
 def differences(results: Mapping[str, Saved[Header]], view: style.View) -> dict[str, Figure]:
-    """One figure of each result's trajectory minus the first's, or of one `optimize` result minus its baseline."""
+    """Each result's trajectory minus the first's, or of one `optimize` result minus its baseline."""
     first, *others = _runs(results)
     saved = next(iter(results.values()))
     if not others:
         if "baseline" not in saved.tables:
             raise InputError("--difference needs two results, or one of optimize with its baseline")
-        first, others = curves.Run("the baseline", saved.table("baseline"), first.summary), [first]
+        first, others = curves.Run("the baseline", saved.detailed("baseline"), first.summary), [first]
     dated = all(run.summary["time"]["start_date"] for run in (first, *others))
     runs = [_difference(run, first, dated) for run in others]
-    if not all(curves.variables([run.table]) for run in runs):
+    if not all(curves.variables([run]) for run in runs):
         raise InputError("these results have no column in common")
     title = f"{others[0].name if len(others) == 1 else 'Each run'} minus {first.name}"
     with style.applied():
-        return {"difference": curves.compare(runs, _variables(runs, view), title, view.log)}
+        return _figures("difference", runs, title, view)
 
 
 def share_time_axis(summaries: Iterable[Header]) -> bool:
@@ -43,17 +43,25 @@ def share_time_axis(summaries: Iterable[Header]) -> bool:
     return len({time["unit"] for time in times}) <= 1 or all(time["start_date"] for time in times)
 
 
-def _variables(runs: Sequence[curves.Run], view: style.View) -> list[str]:
-    return curves.variables([run.table for run in runs], view.variables)
+def _figures(stem: str, runs: Sequence[curves.Run], title: str, view: style.View) -> dict[str, Figure]:
+    """The totals, and one variable by stratum if it has dimensions."""
+    figures = {stem: curves.compare(runs, curves.variables(runs, view.variables), title, view.log)}
+    divided = strata.by_label(runs, view.variables, title, view.log)
+    return figures | ({f"{stem}_strata": divided} if divided else {})
 
 
 def _difference(run: curves.Run, other: curves.Run, dated: bool) -> curves.Run:
-    """A run minus another, which is interpolated linearly. It is blank outside the other's span."""
+    """A run minus another, both interpolated linearly. It is blank outside the other's span."""
     times, known = (style.TimeAxis(one.summary["time"], dated)(one.table["time"]) for one in (run, other))
     names = [name for name in run.table if name in other.table and name not in ("time", "date")]
-    table = {name: run.table[name] - np.interp(times, known, other.table[name], np.nan, np.nan) for name in names}
+    # The other's times count too, since either run may have a wave between the rows of the other.
+    shared = np.union1d(times, known[(times[0] < known) & (known < times[-1])])
+    table = {
+        name: np.interp(shared, times, run.table[name]) - np.interp(shared, known, other.table[name], np.nan, np.nan)
+        for name in names
+    }
     context = curves.Context(time=run.summary["time"], model=run.summary["model"], constraints={})
-    return curves.Run(run.name, Columns({"time": run.table["time"]} | table), context)
+    return curves.Run(run.name, Columns({"time": np.interp(shared, times, run.table["time"])} | table), context)
 
 
 def _runs(results: Mapping[str, Saved[Header]]) -> list[curves.Run]:
@@ -62,7 +70,7 @@ def _runs(results: Mapping[str, Saved[Header]]) -> list[curves.Run]:
         summary = saved.summary
         if not has_run(summary):
             raise InputError(f"{folder} has no trajectory.csv to overlay. Plot it on its own")
-        runs.append(curves.Run(name, saved.table("trajectory"), summary))
+        runs.append(curves.Run(name, saved.detailed("trajectory"), summary))
     if not share_time_axis(saved.summary for saved in results.values()):
         raise InputError("these results count time in different units, and not all have dates")
     return runs

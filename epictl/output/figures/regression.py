@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from epictl.model.summaries.linear import RegressionSummary, TimeVaryingSummary
-from epictl.output.figures import curves, style
+from epictl.output.figures import curves, strata, style
 from epictl.output.figures.fit import draw_data
 from epictl.output.findings.blocks import label
 from epictl.output.findings.regression import share_of_peak
@@ -21,11 +21,12 @@ def figures(saved: Saved[RegressionSummary], view: style.View) -> style.Figures:
 def free_run(saved: Saved[RegressionSummary | TimeVaryingSummary], view: style.View) -> style.Figures:
     """The figures of the fitted model, run from the first row with no help from the data: against it, and whole."""
     summary = saved.summary
-    run = curves.Run("free run", saved.table("trajectory"), summary)
+    run = curves.Run("free run", saved.detailed("trajectory"), summary)
     estimated = {Cell.parse(name).name for name in summary["estimates"]}
-    names = [name for name in curves.variables([run.table], view.variables) if view.variables or name not in estimated]
+    names = [name for name in curves.variables([run], view.variables) if view.variables or name not in estimated]
     yield "fit", _against_data(saved, view)
     yield "trajectory", curves.compare([run], names, f"{summary['name']}: the fitted model", view.log)
+    yield "strata", strata.by_dimension(run, names, f"{summary['name']}: the fitted model by stratum", view.log)
 
 
 def _against_data(saved: Saved[RegressionSummary | TimeVaryingSummary], view: style.View) -> Figure:

@@ -3,17 +3,17 @@
 from matplotlib.figure import Figure
 
 from epictl.model.summaries.simulate import SimulateSummary
-from epictl.output.figures import curves, style
+from epictl.output.figures import curves, strata, style
 from epictl.output.saved import Saved
 
 
 def figures(saved: Saved[SimulateSummary], view: style.View) -> style.Figures:
     """The trajectory, its strata and the path constraints."""
     summary = saved.summary
-    run = curves.Run("simulated", saved.table("trajectory"), summary)
-    names = curves.variables([run.table], view.variables)
+    run = curves.Run("simulated", saved.detailed("trajectory"), summary)
+    names = curves.variables([run], view.variables)
     yield "trajectory", curves.compare([run], names, summary["name"], view.log)
-    yield "strata", curves.by_stratum(run, names, f"{summary['name']}: by stratum", view.log)
+    yield "strata", strata.by_dimension(run, names, f"{summary['name']}: by stratum", view.log)
     yield "constraints", path_constraints(saved, view)
 
 
@@ -21,8 +21,11 @@ def path_constraints(saved: Saved[SimulateSummary], view: style.View) -> Figure 
     """A figure of each path constraint's value against its bound over time. None if there are none."""
     if "constraints" not in saved.tables:
         return None
-    summary, table = saved.summary, saved.table("constraints")
-    names = [name for name in summary["constraints"] if f"{name}.value" in table][: curves.MOST_PANELS]
+    summary, table = saved.summary, saved.detailed("constraints")
+    names = [name for name in summary["constraints"] if f"{name}.value" in table]
+    # Of more than fit, those that are breached are kept.
+    shown = set(sorted(names, key=lambda name: summary["constraints"][name]["satisfied"])[: curves.MOST_PANELS])
+    names = [name for name in names if name in shown]
     if not names:
         raise table.fault("has no column for a constraint of the summary")
     figure, panels = style.grid_of_panels(len(names), f"{summary['name']}: constraints")

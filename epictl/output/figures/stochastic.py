@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 
 from epictl.model.numeric import Array, Mask
 from epictl.model.summaries.simulate import StochasticSummary
-from epictl.output.figures import bands, curves, style
+from epictl.output.figures import bands, curves, strata, style
 from epictl.output.findings.blocks import label
 from epictl.output.findings.simulate import main_compartment
 from epictl.output.saved import Saved
@@ -20,16 +20,16 @@ def figures(saved: Saved[StochasticSummary], view: style.View) -> style.Figures:
     title = summary["name"]
     mean = curves.Run("mean" if summary["runs"] > 1 else "stochastic run", saved.table("trajectory"), summary)
     lines = [
-        curves.Run("deterministic", saved.table(name), summary) for name in ["deterministic"] if name in saved.tables
+        curves.Run("deterministic", saved.detailed(name), summary) for name in ["deterministic"] if name in saved.tables
     ]
-    names = curves.variables([mean.table], view.variables)
+    names = curves.variables([mean], view.variables)
     if summary["runs"] == 1:
         yield "trajectory", curves.compare([mean, *lines], names, title, view.log)
     else:
         spread = curves.Run("runs", saved.table("bands"), summary)
         yield "trajectory", bands.figure(spread, names, f"{title}: {summary['runs']:,} runs", view.log, [*lines, mean])
         yield "outcomes", _outcomes(saved, view)
-    yield "strata", curves.by_stratum(mean, names, f"{title}: {mean.name} by stratum", view.log)
+    yield "strata", strata.by_dimension(mean, names, f"{title}: {mean.name} by stratum", view.log)
 
 
 def _outcomes(saved: Saved[StochasticSummary], view: style.View) -> Figure:

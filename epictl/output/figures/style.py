@@ -4,7 +4,7 @@ import datetime
 import math
 import textwrap
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
@@ -83,13 +83,19 @@ def line_style(index: int, count: int) -> Keywords:
     return {"color": COLOURS[index], "linestyle": LINE_STYLES[index % len(LINE_STYLES)]}
 
 
+def titled_figure(size: tuple[float, float], title: str) -> Figure:
+    """A new figure of that width and height in inches, with a title."""
+    figure = Figure(figsize=size, layout="constrained")
+    figure.suptitle(textwrap.fill(textwrap.shorten(title, 200), int(size[0] * 11)), fontsize=11)
+    return figure
+
+
 def grid_of_panels(count: int, title: str) -> tuple[Figure, list[Axes]]:
     """A new figure with a title, and its `count` panels in reading order."""
     columns = count if count <= 3 else 2 if count == 4 else 3 if count <= 9 else 4
     rows = math.ceil(count / columns)
     size = (6.4, 4.0) if count == 1 else (3.3 * columns, 2.35 * rows + 0.75)
-    figure = Figure(figsize=size, layout="constrained")
-    figure.suptitle(textwrap.fill(textwrap.shorten(title, 200), int(size[0] * 11)), fontsize=11)
+    figure = titled_figure(size, title)
     return figure, [figure.add_subplot(rows, columns, index + 1) for index in range(count)]
 
 
@@ -105,8 +111,14 @@ def add_legend(figure: Figure, least: int = 2) -> None:
         for handle, text in zip(*axes.get_legend_handles_labels(), strict=True):
             entries.setdefault(textwrap.shorten(text, 50), handle)
     if len(entries) >= least:
-        room = int(figure.get_figwidth() * 13 // (max(map(len, entries)) + 8))
-        figure.legend(entries.values(), entries, loc="outside lower center", ncols=max(min(len(entries), room), 1))
+        legend_below(figure, entries)
+
+
+def legend_below(figure: Figure, entries: Mapping[str, Artist], title: str | None = None) -> None:
+    """A legend under the panels, in as many columns as fit."""
+    room = int(figure.get_figwidth() * 13 // (max(map(len, entries)) + 8))
+    columns = max(min(len(entries), room), 1)
+    figure.legend(entries.values(), entries, title=title, loc="outside lower center", ncols=columns)
 
 
 def value_axis(axes: Axes, log: bool = False) -> None:

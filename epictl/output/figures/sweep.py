@@ -1,11 +1,12 @@
 """The figures of `sweep`."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 
 from matplotlib.figure import Figure
 
 from epictl.model.summaries.sweep import RecordedValue, SweepSummary
-from epictl.output.figures import bands, curves, responses, style
+from epictl.output.figures import bands, curves, responses, strata, style
 from epictl.output.findings.blocks import number
 from epictl.output.saved import Saved
 from epictl.scenario.dimensions import Cell
@@ -25,7 +26,7 @@ def figures(saved: Saved[SweepSummary], view: style.View) -> style.Figures:
         heading = f"{title}: the spread of {summary['band_runs']:,} runs"
         yield "bands", bands.figure(run, bands.variables(run, asked), heading, view.log)
     elif asked:
-        curves.variables([summary["recorded"]], asked)
+        raise curves.unknown(asked[0], list(summary["recorded"]))
     rows = responses.Rows(saved, paths, view.log)
     yield "response", responses.response(rows)
     yield "front", responses.front(rows)
@@ -54,10 +55,11 @@ def _trajectories(saved: Saved[SweepSummary], asked: list[str], log: bool) -> st
     if not runs:
         raise table.fault("has no rows for these runs")
     controls = {Cell.parse(name).name for name in summary["controls"]}
-    plain = {name: None for name in table if name != "run" and not name.endswith((".value", ".limit"))}
-    names = curves.variables([plain], asked)
-    names = [name for name in names if name in table and (asked or name not in controls)]
+    plain = {name: table.column(name) for name in table if name != "run" and not name.endswith((".value", ".limit"))}
+    names = curves.variables([curves.Run("", replace(table, table=plain), context)], asked)
+    names = [name for name in names if asked or name not in controls]
     yield "curves", curves.compare(runs, names, title, log) if names else None
+    yield "strata", strata.by_label(runs, asked, title, log)
     if shown := [name for name in summary["controls"] if name in table][: curves.MOST_PANELS]:
         yield "controls", curves.compare(runs, shown, f"{title}: the optimal policies")
     yield "constraints", _constraints(runs, title, log)

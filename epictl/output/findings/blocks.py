@@ -69,6 +69,12 @@ def label(summary: Described, name: str) -> str:
     return f"{word} ({name})" if word else name
 
 
+def main_variable(model: ModelDescription) -> str | None:
+    """The infected compartment that a reader looks for first: I, where there is one."""
+    infected = model["infected"]
+    return "I" if "I" in (infected or model["compartments"]) else infected[-1] if infected else None
+
+
 def unstratified(names: Iterable[str]) -> list[str]:
     """Those of the names that stand for a whole quantity, and not for one of its cells."""
     return [name for name in names if Cell.parse(name).is_whole]

@@ -2,7 +2,7 @@
 
 from epictl.model.summaries.common import Number
 from epictl.model.summaries.simulate import RunSummary, SimulateSummary
-from epictl.output.findings.blocks import Block, Grid, label, moment, number, unstratified
+from epictl.output.findings.blocks import Block, Grid, label, main_variable, moment, number, unstratified
 
 _MOST_ROWS = 30
 
@@ -37,9 +37,8 @@ def shown_variables(summary: RunSummary) -> list[str]:
 
 
 def main_compartment(summary: RunSummary) -> str | None:
-    """The infected compartment that a reader looks for first: I, where there is one."""
-    infected = summary["model"]["infected"]
-    return "I" if "I" in (infected or summary["model"]["compartments"]) else infected[-1] if infected else None
+    """The `main_variable` of a run's model."""
+    return main_variable(summary["model"])
 
 
 def infections(summary: RunSummary, totals: dict[str, Number]) -> Number:
