@@ -1,6 +1,6 @@
 """Writing results into a scenario."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 
 from epictl.scenario.loading import Scenario
 from epictl.scenario.names import data_names, formulas
@@ -17,13 +17,13 @@ _NAMED_BY_PARAMETER = (
 )
 
 
-def with_numbers(scenario: Scenario, changes: Mapping[str, Raw]) -> Scenario:
+def with_numbers(scenario: Scenario, changes: Mapping[str, Raw], kept: Collection[str] = ()) -> Scenario:
     """A scenario with other values at some dotted keys, as `Scenario.updated` gives, where no new value names a
-    parameter.
+    parameter but those `kept`.
 
     A scenario may hold no unused parameter, so those that only the replaced formulas used are removed with them.
     """
-    unused = unused_parameters(scenario, [tuple(key.split(".")) for key in changes])
+    unused = unused_parameters(scenario, [tuple(key.split(".")) for key in changes], kept)
     removed = [
         ".".join((*section, name))
         for section in _NAMED_BY_PARAMETER
@@ -33,7 +33,7 @@ def with_numbers(scenario: Scenario, changes: Mapping[str, Raw]) -> Scenario:
     return scenario.updated({**changes, **dict.fromkeys(removed)})
 
 
-def unused_parameters(scenario: Scenario, replaced: Sequence[KeyPath]) -> list[str]:
+def unused_parameters(scenario: Scenario, replaced: Sequence[KeyPath], kept: Collection[str] = ()) -> list[str]:
     """The parameters that nothing uses once the parts at these paths are gone, and those parameters with them."""
     spec, unused = scenario.spec, list[str]()
     given = {*spec.parameters, *(path[1] for path in replaced if path[0] == "parameters" and len(path) == 2)}
@@ -41,7 +41,7 @@ def unused_parameters(scenario: Scenario, replaced: Sequence[KeyPath]) -> list[s
     uses = [(path, formula.names) for path, formula in formulas(spec)]
     in_data = set() if ("fit",) in gone else data_names(spec)
     while True:
-        used = in_data.union(*(names for path, names in uses if not any(path[: len(key)] == key for key in gone)))
+        used = in_data.union(kept, *(names for path, names in uses if not any(path[: len(key)] == key for key in gone)))
         more = [name for name in scenario.names.of_kind("parameter") if name not in used and name not in unused]
         if not more:
             return unused
