@@ -128,6 +128,8 @@ def describe_model(system: System) -> ModelDescription:
             name: [dimension.name for dimension in system.scope.values[name].dimensions]
             for name in dict.fromkeys(cell.name for cell in system.outputs if cell.labels)
         }
+    if system.solved:
+        description["solved"] = dict(system.solved)
     return description
 
 

@@ -1,28 +1,38 @@
 """Pontryagin's conditions as statements for people. The solvers differentiate the model themselves."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import sympy
 
 from epictl.control.problem.controls import bounds
-from epictl.control.results.calculus import Calculus, total
+from epictl.control.results.calculus import Calculus, NoFormula
+from epictl.model import operations as op
+from epictl.model.balance import End, Passage, Transfer
+from epictl.model.compartments import picked
 from epictl.model.compiler import compile_system
 from epictl.model.notation import latex, text
-from epictl.model.statements import Section, Statement, equation, rate_of_change
+from epictl.model.shapes import only
+from epictl.model.statements import Section, Statement, equation, notation_notes, rate_of_change
 from epictl.model.symbolic import symbol
+from epictl.scenario.dimensions import Cell, Dimensions
 from epictl.scenario.fields import Formula
 from epictl.scenario.loading import Scenario
-from epictl.scenario.schema.spec import FreeEnd
+from epictl.scenario.names import formulas
+from epictl.scenario.schema.spec import Event, FreeEnd
+from epictl.scenario.values import Written
 
 
 def pontryagin_sections(scenario: Scenario) -> list[Section]:
     """The Hamiltonian, adjoint equations, transversality conditions, jumps and control laws of a scenario."""
     spec = scenario.spec
-    if any(event.when or event.changes.keys() & spec.controls.keys() for event in spec.events):
+    if any(event.when or event.assigned & spec.controls.keys() for event in spec.events):
         return [
             Section("Pontryagin conditions", [], "None: optimize takes no threshold event, and no event on a control.")
         ]
-    return _Conditions(scenario).sections()
+    try:
+        return _Conditions(scenario).sections()
+    except NoFormula as error:
+        return [Section("Pontryagin conditions", [], f"Not printed: {error}.")]
 
 
 class _Conditions:
@@ -37,31 +47,48 @@ class _Conditions:
         self.calculus = Calculus(self.system)
         self.sign = -1 if self.objective.sense == "maximize" else 1
         self.name, self.stem = self._fresh("H", "Ham"), self._fresh("lambda", "psi", "costate")
-        states = [*self.spec.model.compartments, *scenario.names.event_set]
-        self.adjoints = {symbol(name): symbol(f"{self.stem}_{name}") for name in states}
-        self.calculus.vectors |= {adjoint for state, adjoint in self.adjoints.items() if self.calculus.is_vector(state)}
+        self.shapes = self.calculus.shapes
+        states = [*self.calculus.symbolic.states, *map(symbol, scenario.names.event_set)]
+        self.adjoints = {state: symbol(f"{self.stem}_{state.name}") for state in states}
+        self.shapes.symbols |= {adjoint: self.shapes.of(state) for state, adjoint in self.adjoints.items()}
         self.notes: list[str] = []
-        dynamics = self._dynamics()
         self.hamiltonian = self._written(self.objective.running) + self._penalties("integral", "path") + self._peak()
-        self.hamiltonian += total(dynamics) if self.spec.model.strata else dynamics
+        self.hamiltonian += self._dynamics()
         self.terminal = self._written(self.objective.terminal) + self._penalties("final")
 
     def sections(self) -> list[Section]:
         """The conditions, in the order in which they are printed."""
         gradient = self.calculus.gradient
-        adjoints = [rate_of_change(a.name, -gradient(self.hamiltonian, x)) for x, a in self.adjoints.items()]
+        self._check_smooth(self.hamiltonian + self.terminal)
+        slopes = {adjoint: -gradient(self.hamiltonian, state) for state, adjoint in self.adjoints.items()}
+        adjoints = [rate_of_change(adjoint.name, slope) for adjoint, slope in slopes.items()]
+        notes = [*self.notes, *notation_notes([self.hamiltonian, *slopes.values()])]
         ends = [equation(a.name, gradient(self.terminal, x), "(T)") for x, a in self.adjoints.items()]
         if isinstance(self.spec.time.end, FreeEnd):
             ends.append(equation(self.name, -gradient(self.terminal, symbol("t")), "(T)"))
         laws, remarks = zip(*map(self._control_law, self.spec.controls), strict=True)
         extreme = "greatest" if self.sign < 0 else "least"
         return [
-            Section("Hamiltonian", [equation(self.name, self.hamiltonian)], " ".join(self.notes)),
+            Section("Hamiltonian", [equation(self.name, self.hamiltonian)], " ".join(notes)),
             Section("Adjoint equations", adjoints),
             Section("Transversality conditions", ends, "The right sides are taken at the final time T."),
             *self._jumps(),
             Section(f"Control law: make {self.name} {extreme}", list(laws), " ".join(filter(None, remarks))),
         ]
+
+    def _check_smooth(self, expression: sympy.Expr) -> None:
+        """Raise NoFormula unless differentiating the expression gives the whole of the conditions."""
+        calculus = self.calculus
+        if "Rt" not in self.taken and calculus.uses(expression, symbol("Rt")):
+            raise NoFormula("Rt is an eigenvalue, with no formula to differentiate")
+        variables = [*calculus.symbolic.states, *map(symbol, self.spec.controls)]
+        for part in calculus.with_definitions(expression):
+            for node in part.atoms(op.Step, op.Mod, op.If):
+                switch = node.args[0] if isinstance(node, op.If) else node
+                if any(calculus.uses(switch, variable) for variable in variables):
+                    raise NoFormula(
+                        "a condition or a rounding depends on the state or a control, so it has no derivative"
+                    )
 
     def _fresh(self, *stems: str) -> str:
         """The first of these stems that no name of the scenario starts with."""
@@ -74,14 +101,19 @@ class _Conditions:
 
     def _dynamics(self) -> sympy.Expr:
         """The adjoints times dx/dt, gathered by flow: its rate times its target's adjoint less its source's."""
-        model = self.spec.model
-        rates = self.calculus.symbolic.rates()
-        adjoint_of = {state.name: adjoint for state, adjoint in self.adjoints.items()}
-        moves = (
-            sympy.Mul(rates[n], adjoint_of.get(f.target, 0) - adjoint_of.get(f.source, 0))
-            for n, f in model.flows.items()
-        )
-        return sympy.Add(*moves, *(adjoint_of[name] * self._written(given) for name, given in model.equations.items()))
+        given = {symbol(name): self._written(formula) for name, formula in self.spec.model.equations.items()}
+        terms = [(self.shapes.of(state), self.adjoints[state] * rate) for state, rate in given.items()]
+        return self._added([*self._gains(self.calculus.symbolic.movements), *terms])
+
+    def _gains(self, movements: Iterable[Transfer | Passage]) -> list[tuple[Dimensions, sympy.Expr]]:
+        return [(movement.dimensions, movement.gain(self.shapes, self.adjoints)) for movement in movements]
+
+    def _added(self, terms: Iterable[tuple[Dimensions, sympy.Expr]]) -> sympy.Expr:
+        """The sum of terms over their cells, with one `sum` for those that have the same dimensions."""
+        groups: dict[Dimensions, list[sympy.Expr]] = {}
+        for dimensions, term in terms:
+            groups.setdefault(dimensions, []).append(term)
+        return sympy.Add(*(self.shapes.total(sympy.Add(*group), over) for over, group in groups.items()))
 
     def _penalties(self, *kinds: str) -> sympy.Expr:
         """The constraints of these kinds, each times a multiplier."""
@@ -92,10 +124,8 @@ class _Conditions:
                 residual = (left - right if given.kind != "integral" or not right.is_number else left) * self.sign
                 multiplier = symbol(f"{self._fresh('nu', 'mu', 'price')}_{name}")
                 term = multiplier * (-residual if ">" in given.comparison.operator else residual)
-                if self.calculus.is_vector(residual):
-                    self.calculus.vectors.add(multiplier)
-                    term = total(term)
-                result += term
+                self.shapes.symbols[multiplier] = self.shapes.of(residual)
+                result += self.shapes.total(term, self.shapes.of(residual))
                 kind = "a function of time" if given.kind == "path" else "a constant"
                 sign = (
                     "" if given.comparison.operator == "==" else ", not negative, and zero unless the constraint binds"
@@ -112,18 +142,42 @@ class _Conditions:
 
     def _jumps(self) -> Iterator[Section]:
         for number, event in enumerate(self.spec.events):
-            if any(isinstance(value, list) for value in event.changes.values()):
+            title = f"Adjoint jumps at events[{number}]"
+            try:
+                carried = self._carried(event)
+                self._check_smooth(carried)
+                before = {a: self.calculus.gradient(carried, x) for x, a in self.adjoints.items()}
+            except NoFormula as error:
+                yield Section(title, [], f"Not printed: {error}.")
                 continue
-            carried = sympy.S.Zero
-            for state, adjoint in self.adjoints.items():
-                value = event.changes.get(state.name)
-                term = adjoint * (self._written(value) if isinstance(value, Formula) else state)
-                carried += total(term) if self.calculus.is_vector(state) else term
-            before = {a: self.calculus.gradient(carried, x) for x, a in self.adjoints.items()}
             statements = [equation(a.name, value, "(t-)") for a, value in before.items() if value != a]
-            yield Section(
-                f"Adjoint jumps at events[{number}]", statements, "On the right: states before, adjoints after."
-            )
+            yield Section(title, statements, "On the right: states before, adjoints after.")
+
+    def _carried(self, event: Event) -> sympy.Expr:
+        """The adjoints times the states just after an event, in terms of the states before it."""
+        balance = self.calculus.symbolic
+        after: dict[sympy.Symbol, sympy.Expr] = {state: state for state in self.adjoints}
+        # A key that picks more labels overrides one that picks fewer.
+        for cell in sorted(map(Cell.parse, event.changes), key=lambda cell: len(cell.labels)):
+            if (state := symbol(cell.name)) not in after:
+                raise NoFormula(f"it sets {cell.name}, whose stages change unequally")
+            inside = only(picked(self.system.scope, cell, self.shapes.of(state), ()))
+            after[state] = inside * self._given(event.changes[cell], cell.name, ()) + (1 - inside) * after[state]
+        terms = [(self.shapes.of(state), self.adjoints[state] * value) for state, value in after.items()]
+        if move := event.move:
+            free = self.shapes.of(End(symbol(move.origin.name), move.origin.stratum).of(symbol(move.origin.name)))
+            share = self._given(move.share, "share", self.system.scope.array(move.share, (), free).dimensions)
+            terms += self._gains(balance.from_each_stage(share, move.origin, move.destination))
+        return self._added(terms)
+
+    def _given(self, value: Written, name: str, dimensions: Dimensions) -> sympy.Expr:
+        """What an event gives: a formula, or a new symbol for a list of constants."""
+        if isinstance(value, Formula):
+            return self._written(value)
+        varying = self.system.scenario.names.spread({*self.system.scenario.names.varying, *self.spec.controls})
+        if any(formula.names & varying for _, formula in formulas(value)):
+            raise NoFormula("each stratum has a formula of its own")
+        return self.calculus.symbolic.fresh(name, dimensions)
 
     def _control_law(self, name: str) -> tuple[Statement, str]:
         """The optimal control in closed form, or else dH/du, with a remark on how to read it."""
@@ -160,7 +214,7 @@ class _Conditions:
 
 def _root(slope: sympy.Expr, control: sympy.Symbol, sign: int) -> sympy.Expr | None:
     """The zero of the slope, where that is a line, or a constant plus one power or exponential of the control."""
-    if any(call.has(control) for call in slope.atoms(sympy.core.function.AppliedUndef)):
+    if any(call.has(control) for call in slope.atoms(op.Operation)):
         return None
     curvature = slope.diff(control)
     positive = {leaf: sympy.Dummy(positive=True) for leaf in curvature.free_symbols}

@@ -47,6 +47,7 @@ class ModelDescription(TypedDict):
     """What figures and findings need to know of the model. `infections` names the flows of new infections.
 
     With strata, `dimensions` has the labels of each dimension, and `by` the dimensions of each output that has any.
+    `solved` has the value of a parameter that is written as `{R0: ...}`.
     """
 
     compartments: list[str]
@@ -58,6 +59,7 @@ class ModelDescription(TypedDict):
     units: dict[str, str]
     dimensions: NotRequired[dict[str, list[str]]]
     by: NotRequired[dict[str, list[str]]]
+    solved: NotRequired[dict[str, float]]
 
 
 class Spread(TypedDict):

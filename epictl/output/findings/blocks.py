@@ -3,6 +3,7 @@
 import importlib
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from typing import cast
 
 from typing_extensions import ReadOnly, TypedDict
 
@@ -34,7 +35,16 @@ class Described(TypedDict):
 def findings(summary: Header) -> list[Block]:
     """What a result says, as paragraphs and tables with the headline first. Empty blocks are left out."""
     module = importlib.import_module(f"epictl.output.findings.{kind_of(summary)}")
-    return [block for block in module.findings(summary) if (block.rows if isinstance(block, Grid) else block)]
+    blocks = [*module.findings(summary), *_solved(summary)]
+    return [block for block in blocks if (block.rows if isinstance(block, Grid) else block)]
+
+
+def _solved(summary: Header) -> list[str]:
+    """A line on a parameter that was solved for R0. A sweep's runs have a value each, and so get none."""
+    if "model" not in summary or summary["command"] == "sweep":
+        return []
+    solved = cast(Described, summary)["model"].get("solved", {})
+    return [f"{name} = {number(value, 6)}, solved for the target R0." for name, value in solved.items()]
 
 
 def number(value: Number, digits: int = 5) -> str:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 from epictl.output.report import layout
-from epictl.scenario.schema.spec import Model
+from epictl.scenario.schema.spec import Model, Move
 
 # A larger diagram could not be read.
 MOST_COMPARTMENTS = 40
@@ -33,25 +33,30 @@ class Text:
 
 @dataclass(frozen=True)
 class Diagram:
-    """A flow diagram, in pixels: a box for each compartment, and a label and an SVG path for each arrow."""
+    """A flow diagram, in pixels: a box for each compartment, and a label and an SVG path for each arrow.
+
+    `within` names the flows that move people between the strata of a compartment, which have no arrow.
+    """
 
     width: float
     height: float
     boxes: list[Text]
     labels: list[Text]
     arrows: list[str]
+    within: list[str]
 
 
 def flow_diagram(model: Model) -> Diagram | None:
     """The diagram of a model's compartments and flows. It is None if there are no flows, or too many to read."""
-    if not model.flows or len(model.compartments) > MOST_COMPARTMENTS or len(model.flows) > MOST_FLOWS:
+    drawn = {name: flow for name, flow in model.rated_flows.items() if flow.source != flow.target}
+    if not drawn or len(model.compartments) > MOST_COMPARTMENTS or len(drawn) > MOST_FLOWS:
         return None
     numbers = {name: index for index, name in enumerate(model.compartments)}
     names = [[*_wrapped(name), *_wrapped(model.labels.get(name, ""))] for name in numbers]
     joined: dict[tuple[int | None, int | None], list[str]] = {}
-    for name, flow in model.flows.items():
+    for name, flow in drawn.items():
         ends = numbers.get(flow.source or ""), numbers.get(flow.target or "")
-        joined.setdefault(ends, []).append(model.labels.get(name) or name.replace("_", " ").strip() or name)
+        joined.setdefault(ends, []).append(_words(model, name))
     words = [_wrapped(", ".join(flows)) for flows in joined.values()]
     edges = [layout.Edge(*ends, _width(lines)) for ends, lines in zip(joined, words, strict=True)]
     points, routes = layout.arrange([max(_width(lines) * 1.1 + 20, 72) for lines in names], edges, _GAP)
@@ -62,7 +67,16 @@ def flow_diagram(model: Model) -> Diagram | None:
     boxes = [rows.text(p, lines, name in model.infected) for p, lines, name in zip(points, names, numbers, strict=True)]
     labels = [rows.text(route.label, lines) for route, lines in zip(routes, words, strict=True)]
     right = max(point.x + point.width / 2 for point in [*points, *(p for route in routes for p in route.points)])
-    return Diagram(right + 2 * _MARGIN, rows.bottom, boxes, labels, [rows.arrow(route) for route in routes])
+    within = [
+        _words(model, name)
+        for name, flow in model.flows.items()
+        if isinstance(flow, Move) or (flow.ends and name not in drawn)
+    ]
+    return Diagram(right + 2 * _MARGIN, rows.bottom, boxes, labels, [rows.arrow(route) for route in routes], within)
+
+
+def _words(model: Model, flow: str) -> str:
+    return model.labels.get(flow) or flow.replace("_", " ").strip() or flow
 
 
 def _wrapped(text: str) -> list[str]:

@@ -1,5 +1,6 @@
 """What went into a result, as small tables: parameters, the start, flows, events and the question asked."""
 
+import textwrap
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 
@@ -7,10 +8,12 @@ from epictl.errors import InputError
 from epictl.model.compiler import compile_system
 from epictl.model.system import System
 from epictl.output.findings.blocks import Grid, number
-from epictl.scenario.fields import Formula
+from epictl.scenario.dimensions import Cell
+from epictl.scenario.fields import Formula, Period
 from epictl.scenario.loading import Scenario
-from epictl.scenario.schema.spec import Event, Schedule
+from epictl.scenario.schema.spec import Event, Schedule, Target
 from epictl.scenario.syntax import Table
+from epictl.scenario.values import By
 
 _MOST_ITEMS = 8
 
@@ -44,6 +47,8 @@ def _parameters(scenario: Scenario, system: System | None, command: str) -> Grid
         if system and isinstance(value, Formula) and name not in names.varying:
             graph = system.scope.graph(name)
             text = _with_number(value, system.constant(graph)[0]) if graph.is_scalar() else text
+        if system and name in system.solved:
+            text = f"{number(system.solved[name], 6)}, {text}"
         unit = declared.unit.replace("time", spec.time.unit) if declared else ""
         meaning = (declared and declared.description) or spec.model.labels.get(name, "")
         rows.append((name, f"{text} ({roles[name]})" if name in roles else text, unit, meaning))
@@ -56,14 +61,14 @@ def _start(scenario: Scenario, system: System | None) -> Grid:
     values = system.constant(system.initial) if system else None
     for name in model.compartments:
         given = scenario.spec.initial.get(name, Formula.of(0))
-        text = written(given)
+        keys = [key for key in scenario.spec.initial if Cell.parse(key).name == name]
+        text = "; ".join(f"{key}: " * (key != name) + written(scenario.spec.initial[key]) for key in keys) or "0"
         if system and values is not None:
             total = values[system.indices([name])].sum()
-            text = (
-                f"{number(total, 6)} over all strata"
-                if model.strata or isinstance(given, list)
-                else _with_number(given, total)
-            )
+            if system.scope.values[name].dimensions:
+                text = f"{number(total, 6)} over all strata" + (f" ({textwrap.shorten(text, 160)})" if total else "")
+            elif isinstance(given, Formula) and keys in ([], [name]):
+                text = _with_number(given, total)
         rows.append((name, text, model.labels.get(name, "")))
     return _without_empty_columns(("Compartment", "Value", "Meaning"), rows)
 
@@ -81,8 +86,10 @@ def _event(event: Event) -> tuple[str, str]:
         if event.when
         else f"every {written(event.every)}"
     )
-    changes = "; ".join(f"{name} becomes {written(value)}" for name, value in event.changes.items())
-    return when + _details({"from": event.start, "until": event.until}), changes
+    changes = [f"{name} becomes {written(value)}" for name, value in event.changes.items()]
+    if move := event.move:
+        changes.append(f"the share {written(move.share)} of {move.origin} moves to {move.destination}")
+    return when + _details({"from": event.start, "until": event.until}), "; ".join(changes)
 
 
 def _request(scenario: Scenario, command: str) -> Grid:
@@ -114,7 +121,7 @@ def _details(values: Mapping[str, object]) -> str:
 
 
 def written(value: object) -> str:
-    """A value of a scenario as short text: a number, a formula, a schedule or a list."""
+    """A value of a scenario as short text: a number, a formula, a schedule, a list and so on."""
     if isinstance(value, Formula) and isinstance(value.tree, Table) and len(value.tree) <= _MOST_ITEMS // 2:
         return written([[number(entry, 6) for entry in row] for row in value.tree])
     if isinstance(value, Formula):
@@ -124,7 +131,14 @@ def written(value: object) -> str:
     if isinstance(value, Schedule):
         word = "at" if value.linear else "from"
         items = [f"{written(level)} {word} {written(time)}" for time, level in value.knots.items()]
-        return _some(items, "; ") + (", joined by lines" if value.linear else "")
+        repeats = f", repeated every {written(value.repeat)}" if value.repeat else ""
+        return _some(items, "; ") + (", joined by lines" if value.linear else "") + repeats
+    if isinstance(value, By):
+        return f"{written(value.values)} by {' and '.join(value.by)}"
+    if isinstance(value, Target):
+        return f"such that R0 = {written(value.R0)}"
+    if isinstance(value, Period):
+        return value.unit if value.count == 1 else f"{value.count:g} {value.unit}s"
     return f"[{_some([written(item) for item in value], ', ')}]" if isinstance(value, list) else str(value)
 
 

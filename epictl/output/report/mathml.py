@@ -31,14 +31,14 @@ def mathml(latex: str) -> Markup:
 
 
 def _tree(latex: str) -> ElementTree.Element:
-    # A bare & only aligns lines.
-    latex = re.sub(r"(?<!\\)&", "", latex)
+    # An & before = only aligns lines.
+    latex = re.sub(r"(?<!\\)&(?==)", "", latex)
     # In text, the converter knows no escapes, but it lets entities through.
     root = convert_to_element(_TEXT.sub(lambda text: re.sub(r"\\([^t])", lambda x: f"&#{ord(x[1])};", text[0]), latex))
     for element in root.iter():
         element.text = element.text and html.unescape(element.text)
         # Without a font for mathematics, brackets that may stretch do so wildly.
-        if element.find(".//mfrac") is None:
+        if element.find(".//mfrac") is None and element.find(".//mtable") is None:
             for bracket in element.findall("mo"):
                 bracket.set("stretchy", "false")
     return root

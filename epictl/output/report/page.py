@@ -13,7 +13,7 @@ from epictl import __version__
 from epictl.errors import InputError
 from epictl.model.notation import latex
 from epictl.model.result import GOOD_STATUSES
-from epictl.model.statements import model_sections
+from epictl.model.statements import balance_of, model_sections
 from epictl.model.summaries.common import Header
 from epictl.model.symbolic import Symbolic
 from epictl.output.equations import derive
@@ -27,7 +27,10 @@ from epictl.output.report.diagram import flow_diagram
 from epictl.output.report.inputs import input_tables, written
 from epictl.output.report.mathml import mathml
 from epictl.output.saved import Saved, open_result
+from epictl.scenario.fields import Formula
 from epictl.scenario.loading import Scenario, load
+from epictl.scenario.schema.spec import Flow, Move
+from epictl.scenario.syntax import Table
 
 _KINDS = {
     "simulate": "Simulation",
@@ -113,7 +116,7 @@ def _image(figure: Figure) -> TemplateData:
 
 def _model(scenario: Scenario, command: str) -> TemplateData:
     model = scenario.spec.model
-    symbolic = Symbolic(scenario)
+    balance = balance_of(scenario)
     own = model_sections(scenario)
     sections = [
         {
@@ -123,19 +126,38 @@ def _model(scenario: Scenario, command: str) -> TemplateData:
             "folded": section not in own,
         }
         for section in (derive(scenario) if command == "optimize" else own)
-        if section.statements
-    ]
-    flows = [
-        (name, flow.source, flow.target, mathml(latex(symbolic.written(flow.rate))))
-        for name, flow in model.flows.items()
+        if section.statements or section.note
     ]
     return {
         "description": model.description,
-        "strata": {name: written(labels)[1:-1] for name, labels in model.strata.items()},
+        "strata": [
+            (
+                ", ".join(item.of or ["Every compartment"]),
+                "are" if len(item.of or "1") > 1 else "is",
+                name,
+                written(item.labels)[1:-1],
+            )
+            for name, item in model.strata.items()
+        ],
         "diagram": flow_diagram(model),
-        "flows": flows,
+        "flows": [(name, *_flow(flow, balance)) for name, flow in model.flows.items()],
         "sections": sections,
     }
+
+
+def _flow(flow: Flow | Move, symbolic: Symbolic | None) -> tuple[str, str, str, str]:
+    """A row of the table of flows: the two ends, the rate, and a remark on it."""
+    rate = flow.per_head if isinstance(flow, Move) else flow.rate
+    if symbolic and isinstance(rate, Formula) and not isinstance(rate.tree, Table):
+        shown: str = mathml(latex(symbolic.written(rate)))
+    else:
+        shown = written(rate)
+    if isinstance(flow, Move):
+        return ", ".join(flow.move), f"the same, in another {flow.along}", shown, "per head"
+    if not flow.ends:
+        return "", "", shown, "counted only; nobody moves"
+    stages = f"as a mean, in {flow.stages} stages" if (flow.stages or 1) > 1 else ""
+    return flow.origin or "outside", flow.destination or "outside", shown, stages
 
 
 def _evidence(summary: Header, scenario: Scenario) -> Grid:
