@@ -109,21 +109,19 @@ def _step(word: str, compute: Callable[..., float]) -> type[Step]:
     return type(word, (Step,), {"word": word, "compute": staticmethod(compute)})
 
 
-STEPS = {
-    word: _step(word, compute)
-    for word, compute in {
-        "<": operator.lt,
-        "<=": operator.le,
-        ">": operator.gt,
-        ">=": operator.ge,
-        "==": operator.eq,
-        "!=": operator.ne,
-        "and": lambda left, right: bool(left and right),
-        "or": lambda left, right: bool(left or right),
-        "not": operator.not_,
-        "floor": math.floor,
-        "ceil": math.ceil,
-    }.items()
+_COMPUTED: dict[str, Callable[..., float]] = {
+    "<": operator.lt,
+    "<=": operator.le,
+    ">": operator.gt,
+    ">=": operator.ge,
+    "==": operator.eq,
+    "!=": operator.ne,
+    "and": lambda left, right: bool(left and right),
+    "or": lambda left, right: bool(left or right),
+    "not": operator.not_,
+    "floor": math.floor,
+    "ceil": math.ceil,
 }
+STEPS = {word: _step(word, compute) for word, compute in _COMPUTED.items()}
 # By their names in formulas.
 OPERATIONS: dict[str, type[Operation]] = {**STEPS, "if": If, "mod": Mod}

@@ -151,7 +151,8 @@ class _Conditions:
                 yield Section(title, [], f"Not printed: {error}.")
                 continue
             statements = [equation(a.name, value, "(t-)") for a, value in before.items() if value != a]
-            yield Section(title, statements, "On the right: states before, adjoints after.")
+            if statements:
+                yield Section(title, statements, "On the right: states before, adjoints after.")
 
     def _carried(self, event: Event) -> sympy.Expr:
         """The adjoints times the states just after an event, in terms of the states before it."""
