@@ -1,4 +1,4 @@
-"""What `check` prints is true: its text, evaluated by NumPy, agrees with the compiled model and with its derivatives."""
+"""What `check` prints is true: its text, evaluated by NumPy, agrees with the compiled model and its derivatives."""
 
 import re
 from pathlib import Path
