@@ -42,7 +42,7 @@ def explain_failure(failure: StepFailure, so_far: Solution, segment: int) -> Sol
     function, size = Bound(system.function(column(list(suspects.values())))), len(system.states)
     when = system.calendar.describe(failure.t)
     for t, y in filter(None, [(failure.t, failure.y), failure.trial]):
-        inputs = so_far.timeline.inputs_at(np.array([t]), np.array([segment]))
+        inputs = so_far.inputs_at(np.array([t]), np.array([-1]))
         for name, value in zip(suspects, function(t, y[:size], inputs, so_far.p)[0], strict=True):
             if not np.isfinite(value):
                 cause = undefined_advice(system, t, y[:size], inputs, so_far.p)

@@ -1,6 +1,6 @@
 """The `simulate` computation for the differential equations, and its warnings."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 
@@ -12,13 +12,14 @@ from epictl.model.ranges import declared_range
 from epictl.model.result import Result, Table, header, numbers
 from epictl.model.summaries.simulate import ConstraintSummary, SimulateSummary
 from epictl.model.system import System
+from epictl.scenario.dimensions import Cell
 from epictl.scenario.loading import Scenario
 from epictl.simulation.deterministic import Integrator
 from epictl.simulation.faults import check_signs
 from epictl.simulation.metrics import RunMetrics
 from epictl.simulation.rt import rt_left_out
 from epictl.simulation.solution import Solution
-from epictl.simulation.summary import describe_run, time_columns, trajectory
+from epictl.simulation.summary import describe_run, time_columns, trajectory_tables
 from epictl.simulation.timeline import Timeline
 from epictl.simulation.troughs import trough_warnings
 
@@ -35,23 +36,29 @@ def simulate(scenario: Scenario) -> Result[SimulateSummary]:
     times = output_times(system, system.calendar.start, end)
     metrics = RunMetrics.of(system)
     solution = Integrator(system, metrics.integrands_and_flows).run(end)
-    table = trajectory(solution, times)
+    tables, missed = trajectory_tables(solution, times)
+    table = tables["trajectory"]
     warnings = [*solution.warnings, *check_signs(solution), *trough_warnings(solution), *_undefined(system, table)]
-    warnings += unfired_events(system, solution.timeline)
+    warnings += [*missed, *unfired_events(system, solution.timeline)]
     run = describe_run(metrics, solution)
-    warnings += [_violated(name, found) for name, found in run["constraints"].items() if not found["satisfied"]]
+    warnings += _violations(run["constraints"])
     warnings += [*out_of_range(system, table), *rt_left_out(system, table), *_coarse_step(metrics, solution)]
     summary: SimulateSummary = {**header("simulate", scenario, warnings), **run}
-    return Result(scenario, summary, {"trajectory": table} | _path_constraints(metrics, solution, times))
+    for name, own in list(tables.items()):
+        if sides := _path_constraints(metrics, solution, numbers(own, "time")):
+            tables[name.replace("trajectory", "constraints")] = sides
+    return Result(scenario, summary, tables)
 
 
 def out_of_range(system: System, table: Table) -> Iterator[str]:
     """A warning for each parameter that a formula or an event takes outside the range that the model declares."""
+    unwarned = set(system.scenario.spec.model.parameters)
     for cell in system.outputs:
-        if cell.name in system.scenario.spec.model.parameters:
+        if cell.name in unwarned:
             (low, high), values = declared_range(system, cell.name), numbers(table, cell)
             outside = np.maximum(low - values, values - high) > _RANGE_NOISE * np.abs(values).max()
             if outside.any():
+                unwarned.remove(cell.name)
                 row = outside.argmax()
                 when = system.calendar.describe(numbers(table, "time")[row])
                 yield f"{cell} is {values[row]:.6g} at {when}, outside the model's range of {low:g} to {high:g}"
@@ -67,6 +74,12 @@ def unfired_events(system: System, timeline: Timeline) -> list[str]:
     ]
 
 
+def _violations(constraints: Mapping[str, ConstraintSummary]) -> list[str]:
+    """A warning for each constraint that is not kept. One with strata is told of in its worst."""
+    broken = ((name, found) for name, found in constraints.items() if not found["satisfied"])
+    return [_violated(name, found) for name, found in broken if Cell.parse(name).is_whole]
+
+
 def _violated(name: str, found: ConstraintSummary) -> str:
     when = f" at t = {found['time']:.6g}" if "time" in found else ""
     verb = {"path": "reaches", "integral": "integrates to", "final": "ends at"}[found["kind"]]
@@ -75,23 +88,24 @@ def _violated(name: str, found: ConstraintSummary) -> str:
     )
 
 
-def _path_constraints(metrics: RunMetrics, solution: Solution, times: Array) -> dict[str, Table]:
-    """The table `constraints`, with both sides of each path constraint, if there is one."""
+def _path_constraints(metrics: RunMetrics, solution: Solution, times: Array) -> Table:
+    """Both sides of each path constraint at these times. Without one, the table is empty."""
     paths = [constraint for constraint in metrics.constraints if constraint.kind == "path"]
     if not paths:
         return {}
     names = [f"{constraint.cell}.{side}" for constraint in paths for side in ("value", "limit")]
     values = solution.evaluate(column([side for item in paths for side in (item.value, item.bound)]), times)
-    return {"constraints": time_columns(solution.system, times) | dict(zip(names, values.T, strict=True))}
+    return time_columns(solution.system, times) | dict(zip(names, values.T, strict=True))
 
 
 def _undefined(system: System, table: Table) -> list[str]:
-    bad, times = {name: ~np.isfinite(table[name]) for name in system.outputs}, numbers(table, "time")
-    return [
-        f"{name} is not a finite number at {system.calendar.describe(times[rows.argmax()])}"
-        for name, rows in bad.items()
-        if rows.any()
-    ]
+    """A warning for each name with a cell that is not a finite number in some row."""
+    warnings: dict[str, str] = {}
+    for cell in system.outputs:
+        if cell.name not in warnings and (rows := ~np.isfinite(table[cell])).any():
+            when = system.calendar.describe(numbers(table, "time")[rows.argmax()])
+            warnings[cell.name] = f"{cell} is not a finite number at {when}"
+    return list(warnings.values())
 
 
 def _coarse_step(metrics: RunMetrics, solution: Solution) -> list[str]:

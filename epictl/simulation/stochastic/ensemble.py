@@ -29,7 +29,7 @@ from epictl.simulation.stochastic.outcomes import RunStatistics
 from epictl.simulation.stochastic.process import JumpProcess
 from epictl.simulation.stochastic.runs import RunStates
 from epictl.simulation.stochastic.simulator import Simulator
-from epictl.simulation.summary import time_columns, trajectory
+from epictl.simulation.summary import time_columns, trajectory_tables
 
 DEFAULT_RUNS = 100
 # So many runs are written in full.
@@ -98,7 +98,8 @@ def _deterministic(metrics: RunMetrics, times: Array) -> tuple[dict[str, Table],
         warnings = [*solution.warnings, *check_signs(solution)]
     except SolverError as error:
         return {}, None, [f"the runs are not compared with the differential equations, in which {error}"]
-    return {"deterministic": trajectory(solution, times)}, float(np.abs(solution.integrals).sum()), warnings
+    tables, missed = trajectory_tables(solution, times, "deterministic")
+    return tables, float(np.abs(solution.integrals).sum()), [*warnings, *missed]
 
 
 def _method(scenario: Scenario, compilable: bool, events: float | None, cost: float) -> str:

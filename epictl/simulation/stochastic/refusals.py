@@ -7,6 +7,7 @@ from epictl.model.numeric import Array
 from epictl.model.system import System
 from epictl.scenario.loading import Scenario
 from epictl.scenario.schema.spec import STOCHASTIC_METHODS
+from epictl.simulation.draws import starts_from_latest
 from epictl.simulation.stochastic.leaping import MOST_PEOPLE
 from epictl.simulation.stochastic.process import JumpProcess
 from epictl.tolerances import WHOLE_PEOPLE
@@ -32,14 +33,15 @@ def whole_start(system: System) -> tuple[Array, list[str]]:
     """The starting state in whole people, and a warning if that took rounding.
 
     Part of a person is rounded like any other number, unless the model seems to count in shares or millions: it has
-    fewer than two people in all, or fewer than one infected.
+    fewer than two people in all, or fewer than one infected other than at the end of a fitted epidemic.
     """
     given, people = system.constant(system.initial), system.people
     start = given.copy()
     for name in dict.fromkeys(system.states[index].name for index in people):
         start[system.slices[name]] = _rounded(given[system.slices[name]])
     rounded = np.flatnonzero(np.abs(start - given) > WHOLE_PEOPLE * np.abs(given))
-    not_people = given[people].sum() < 2 or 0 < given[system.infected].sum() < 1
+    few_infected = 0 < given[system.infected].sum() < 1 and not starts_from_latest(system.scenario)
+    not_people = given[people].sum() < 2 or few_infected
     for index in people:
         label, value = system.states[index], given[index]
         path = ("initial", label.name)
