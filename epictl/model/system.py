@@ -194,6 +194,14 @@ class System:
         """The value of the parameter that is solved for a target R0, by its name; empty if there is none."""
         return {self.target.name: float(self.values[self.target.index])} if self.target else {}
 
+    @cached_property
+    def rt_has_call(self) -> bool:
+        """Whether formulas use an Rt whose graph holds a call, which has no native form."""
+        if self.scenario.names.rt_use is None:
+            return False
+        function = self.function(self.scope.graph("Rt"))
+        return ca.OP_CALL in map(function.instruction_id, range(function.n_instructions()))
+
     def complete(self, p: Array) -> Array:
         """p, or rows of p, with the `target` entry solved from the others. It is NaN where that cannot be done."""
         if self.target is None:

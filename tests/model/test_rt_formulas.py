@@ -43,6 +43,15 @@ def test_the_radius_holds_for_reducible_periodic_and_nearly_tied_matrices(size):
     assert function(matrix)[1].full() == approx(np.outer(np.linalg.inv(right)[first], right[:, first]).real, abs=1e-9)
 
 
+@pytest.mark.parametrize("size", [4, 9])
+def test_the_radius_has_the_right_curvature(size):
+    matrix, direction = np.random.default_rng(0).random((2, size, size))
+    step = ca.SX.sym("step")
+    curvature = ca.Function("f", [step], [ca.hessian(spectral_radius(matrix + step * (direction - 0.5)), step)[0]])
+    radii = [np.abs(np.linalg.eigvals(matrix + h * (direction - 0.5))).max() for h in (-1e-3, 0, 1e-3)]
+    assert float(curvature(0)) == approx(np.diff(radii, 2)[0] / 1e-6, rel=1e-4)
+
+
 @pytest.mark.parametrize("bands", [3, 16])
 @pytest.mark.parametrize("infected", [0, 5])
 def test_rt_with_ages_strains_and_stages(bands, infected):

@@ -11,14 +11,19 @@ from epictl.model.reproduction.next_generation import NextGeneration
 
 # A second eigenvalue, however near the first, then costs about one part in 2^26.
 _SQUARINGS = 24
-# A larger matrix is one call in the graph, which is quick to build, but which the native kernel cannot translate.
-_MOST_WRITTEN_OUT = 8
+# The vectors of a larger matrix come from a call, which is quick to build, but which the native kernel cannot run.
+_MOST_WRITTEN_OUT = 6
 # The most states that infections enter and that can infect one another, and the most infected states.
 MOST_ENTRIES, MOST_STATES = 100, 1_000
 # The products that estimate the radius for the shift.
 _PRODUCTS = 6
 # Keeps roots, and their first two derivatives, finite for a matrix of zeros.
 _FLOOR = 1e-120
+
+# Keeps the resolvent finite where two eigenvalues are tied, as a share of the radius and as a number.
+_TIE = 1e-6
+# Rounding to multiples of the inverse of this changes no number that matters.
+_FINE = 2.0**300
 
 Graph = TypeVar("Graph", ca.SX, ca.MX)
 
@@ -41,31 +46,47 @@ def rt_graph(generation: NextGeneration) -> ca.SX | None:
 
 
 def spectral_radius(matrix: ca.SX) -> ca.SX:
-    """The Perron root of a dense matrix with no negative entry."""
+    """The Perron root of a dense matrix with no negative entry.
+
+    It is written as its own expansion to second order about the matrix (Kato 1966), with coefficients that
+    differentiation holds fixed. So its first two derivatives are right, and cost far less than its value.
+    """
     size = matrix.size1()
     if size == 1:
         return matrix
     if size == 2:
         half_gap = (matrix[0, 0] - matrix[1, 1]) / 2
         return ca.trace(matrix) / 2 + ca.sqrt(half_gap**2 + matrix[0, 1] * matrix[1, 0] + _FLOOR)
-    return _by_squaring(matrix) if size <= _MOST_WRITTEN_OUT else _as_function(size)(matrix)
+    fixed = _held(matrix)
+    left, right, resolvent = _expansion(fixed) if size <= _MOST_WRITTEN_OUT else map(_held, _as_function(size)(fixed))
+    change = matrix - fixed
+    return ca.bilin(matrix, left, right) + ca.bilin(resolvent, ca.mtimes(change.T, left), ca.mtimes(change, right))
+
+
+def _held(graph: ca.SX) -> ca.SX:
+    """The same numbers with a derivative of zero, which is that of a floor."""
+    return ca.floor(graph * _FINE) / _FINE
 
 
 def _next_generation_matrix(generation: NextGeneration) -> ca.SX:
-    """F V^-1 on the entries, as the Schur complement of V in [V, I; -F, 0]. V is an M-matrix, so needs no pivoting."""
+    """F V^-1, on the entries."""
     active, entries = generation.active.tolist(), generation.entries.tolist()
     arrivals = ca.SX.eye(len(generation.infected))[active, entries]
-    new = generation.new[entries, active]
-    matrix = ca.blockcat(generation.transitions[active, active], arrivals, -new, ca.SX(len(entries), len(entries)))
-    for _ in active:
-        # A negative pivot means that the infected never all leave; the logarithm then makes Rt NaN.
-        stay = ca.exp(-ca.log(matrix[0, 0]))
-        matrix = matrix[1:, 1:] - ca.mtimes(matrix[1:, 0] * stay, matrix[0, 1:])
+    return _through_inverse(generation.new[entries, active], generation.transitions[active, active], arrivals)
+
+
+def _through_inverse(left: ca.SX, middle: ca.SX, right: ca.SX) -> ca.SX:
+    """left middle^-1 right, as a Schur complement. `middle` is an M-matrix, so needs no pivoting; or else it is NaN."""
+    matrix = ca.blockcat(middle, right, -left, ca.SX(left.size1(), right.size2()))
+    for _ in range(middle.size1()):
+        # The logarithm makes a negative pivot NaN. In V, it means that the infected never all leave.
+        reciprocal = ca.exp(-ca.log(matrix[0, 0]))
+        matrix = matrix[1:, 1:] - ca.mtimes(matrix[1:, 0] * reciprocal, matrix[0, 1:])
     return matrix
 
 
-def _by_squaring(matrix: Graph) -> Graph:
-    """The Rayleigh quotient of the left and right Perron vectors, which a high power of the matrix gives.
+def _perron_vectors(matrix: Graph) -> tuple[Graph, Graph]:
+    """The left and right Perron vectors, whose product is 1, from a high power of the matrix.
 
     A shift of about the radius keeps a periodic matrix, such as that of hosts and vectors, from oscillating.
     """
@@ -79,10 +100,21 @@ def _by_squaring(matrix: Graph) -> Graph:
         power = power * (1 / ca.sum1(ca.sum2(power)))
         power = product(power, power) if kind is ca.MX else ca.mtimes(power, power)
     left, right = ca.sum1(power).T, ca.sum2(power)
-    return ca.dot(left, ca.mtimes(matrix, right)) / ca.dot(left, right)
+    return left / ca.dot(left, right), right
+
+
+def _expansion(matrix: Graph) -> tuple[Graph, Graph, Graph]:
+    """The Perron vectors of a matrix, and its reduced resolvent at the root."""
+    identity = type(matrix).eye(matrix.size1())
+    left, right = _perron_vectors(matrix)
+    shifted = (ca.bilin(matrix, left, right) * (1 + _TIE) + _TIE) * identity - matrix
+    others = identity - ca.mtimes(right, left.T)
+    if isinstance(matrix, ca.MX):
+        return left, right, product(others, ca.solve(shifted, others, "qr"))
+    return left, right, _through_inverse(others, shifted, others)
 
 
 @cache
 def _as_function(size: int) -> ca.Function:
     matrix = ca.MX.sym("matrix", size, size)
-    return ca.Function("spectral_radius", [matrix], [_by_squaring(matrix)], {"never_inline": True})
+    return ca.Function("expansion", [matrix], list(_expansion(matrix)), {"never_inline": True})
