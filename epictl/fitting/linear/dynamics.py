@@ -114,12 +114,8 @@ class Dynamics:
     def _check_switches(self) -> None:
         switches = self.system.switches
         for index in np.flatnonzero(~switches.timed):
-            message = (
-                "this method must know beforehand when a formula switches, which the state or an estimate decides here"
-            )
-            raise self.system.scenario.error(
-                switches.paths[index], f"{message}. Switch at a given time, {OTHER_METHOD}"
-            )
+            message = "this method cannot follow a switch on the state or on an estimate. Switch at a given time"
+            raise self.system.scenario.error(switches.paths[index], f"{message}, {OTHER_METHOD}")
 
     def _check_events(self) -> None:
         system = self.system

@@ -24,7 +24,6 @@ from epictl.simulation.ode.steppers import StepFailure, make_stepper
 
 # Looser than for `simulate`: a search makes many runs, and data is seldom precise enough to tell.
 _STEP_CONTROL = StepControl(
-    nonzero_floor=1e-12,
     zero_floor=1e-4,
     follows_infected=True,
     timed_steps=(50, 5000),

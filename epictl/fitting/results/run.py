@@ -1,5 +1,6 @@
 """The fitted model's run: as `simulate` gives it, in the terms of the data, and as a start for what follows."""
 
+from epictl.simulation.troughs import trough_warnings
 from dataclasses import replace
 
 import casadi as ca
@@ -33,6 +34,7 @@ def report_run(
     system = solution.system
     summary: FittedRunSummary = {"assumptions": assumptions(system), "notes": notes, **describe_run(metrics, solution)}
     builder.tables["trajectory"] = trajectory(solution, output_times(system, system.calendar.start, solution.ends[-1]))
+    builder.warnings += trough_warnings(solution)
     builder.warnings += rt_left_out(system, builder.tables["trajectory"])
     time = restart_time(system, data_end)
     state = solution.states(np.array([time]))[0, : len(system.states)]
