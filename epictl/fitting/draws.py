@@ -18,6 +18,7 @@ from epictl.model.numeric import Array, Mask
 from epictl.model.result import Table, stacked
 from epictl.model.summaries.common import Moment
 from epictl.model.summaries.fit import Holdout, HoldoutScore, Marginal, PosteriorSummary, Uncertainty
+from epictl.scenario.dimensions import Cell
 from epictl.simulation.draws import NOISE
 from epictl.simulation.summary import time_columns
 
@@ -54,6 +55,8 @@ def add_uncertainty(
     summary = Uncertainty(posterior=_describe(posterior, sample, columns))
     if restart := builder.scenarios.get("latest"):
         kept = {cell: column for cell, column in draws.items() if cell.name in restart.names.definitions}
+        if target := problem.system.target:
+            kept[Cell(target.name)] = problem.parameters.constants(values[ok])[:, target.index]
         starts = dict(zip(latest_labels(problem.system), clip_negative(problem.system, states[ok]).T, strict=True))
         builder.tables["latest_draws"] = {**kept, **starts}
     if held_out:

@@ -52,7 +52,8 @@ def test_a_control_takes_the_dimensions_of_its_value_and_of_its_bounds(method, t
     assert {name: found["mean"] for name, found in result.summary["controls"].items()} == approx(
         {f"u[{cell}]": value for cell, value in expected.items()}, rel=1e-4
     )
-    assert reproduced(result, tmp_path)["final"] == approx(
+    final = reproduced(result, tmp_path)["final"]
+    assert {name: value for name, value in final.items() if name[0] == "X"} == approx(
         {f"X[{c}]": 20 * w * expected[c] for c, w in zip(expected, [1, 3, 5, 2, 4, 6], strict=True)}
         | {"X": 20 * 43.25},
         rel=1e-4,
@@ -62,7 +63,7 @@ def test_a_control_takes_the_dimensions_of_its_value_and_of_its_bounds(method, t
 def test_a_bound_may_not_have_a_dimension_that_the_control_lacks():
     scenario = filling("u", {"cap": {"by": "age", "values": [1, 2]}}, controls={"u": {"max": "cap"}})
     scenario["model"]["strata"] = {"age": ["young", "old"]}
-    scenario["objective"]["terminal"] = "-sum(X)"
+    scenario["objective"] = {"running": "sum(u^2)", "terminal": "-sum(X)"}
     with pytest.raises(epictl.InputError, match=r"controls\.u\.max.*by age"):
         optimum(scenario)
     assert len(optimum(scenario, controls={"u": {"max": "cap", "per_stratum": True}}).summary["controls"]) == 2
@@ -210,7 +211,7 @@ SIR = {
 
 def test_a_target_r0_is_solved_for_the_baseline_and_kept(tmp_path):
     keys = {"constraints": {"cap": {"path": "I <= 0.05"}}}
-    solved = optimum(SIR, parameters={"beta": {"R0": "R"}, "R": 2.5, "gamma": 0.2}, **keys)
+    solved = optimum(SIR, parameters={"beta": {"R0": "basic"}, "basic": 2.5, "gamma": 0.2}, **keys)
     plain = optimum(SIR, parameters={"beta": 0.5, "gamma": 0.2}, **keys)
     assert solved.summary["objective"] == approx(plain.summary["objective"], rel=1e-5)
     assert reproduced(solved, tmp_path)["final"] == approx(plain.summary["final"], rel=1e-4)

@@ -39,7 +39,7 @@ def saved(result, name, tmp_path):
 def assert_latest_goes_on(result, tmp_path):
     whole, rest = (epictl.simulate(saved(result, name, tmp_path)).tables["trajectory"] for name in ("fitted", "latest"))
     assert rest["time"][0] == result.summary["latest"]["time"]
-    for name in result.summary["final"]:
+    for name in result.scenario.spec.model.compartments + [name for name in result.summary["final"] if name in rest]:
         assert rest[name] == approx(whole[name][-len(rest["time"]) :], rel=1e-6, abs=1e-7), name
 
 
@@ -197,7 +197,7 @@ def outbreak_data(outbreak, table):
 @pytest.mark.parametrize(
     ("start", "truth"),
     [
-        ({"beta": {"R0": "R"}, "R": 2, "gamma": 0.25}, {"R": 2.5, "gamma": 0.2}),
+        ({"beta": {"R0": "basic"}, "basic": 2, "gamma": 0.25}, {"basic": 2.5, "gamma": 0.2}),
         ({"beta": {"R0": 2.5}, "gamma": 0.3}, {"gamma": 0.2}),
         ({"beta": {"R0": 2}}, {"beta": 0.5}),
     ],
@@ -211,14 +211,14 @@ def test_a_target_r0(start, truth, sir, outbreak_data, fit, values, tmp_path):
 
 
 def test_the_derivatives_and_the_draws_follow_a_target(sir, outbreak_data, fit):
-    sir["parameters"] = {"beta": {"R0": "R"}, "R": 2.5, "gamma": 0.2}
-    section = outbreak_data | {"estimate": ["R", "gamma"], "observe": {"I": {"model": "I", "dispersion": 20}}}
+    sir["parameters"] = {"beta": {"R0": "basic"}, "basic": 2.5, "gamma": 0.2}
+    section = outbreak_data | {"estimate": ["basic", "gamma"], "observe": {"I": {"model": "I", "dispersion": 20}}}
     problem = Problem(load_observations(epictl.load(sir | {"fit": section})))
     exact = problem.model(problem.parameters.start)[1]
     rough = Differences(problem.observation_model, problem.parameters, 1e-11)(problem.parameters.start)[1]
     assert (np.abs(exact - rough).max(axis=0) < 1e-4 * np.abs(rough).max(axis=0)).all()
     tables = fit(sir, draws=20, sampler="laplace", **section).tables
-    assert tables["latest_draws"]["beta"] == approx(tables["draws"]["R"] * tables["draws"]["gamma"])
+    assert tables["latest_draws"]["beta"] == approx(tables["draws"]["basic"] * tables["draws"]["gamma"])
 
 
 def test_the_latest_scenario_keeps_r0_after_vaccination_and_deaths(fit, outbreak_data, tmp_path):

@@ -172,8 +172,9 @@ def _try(mesh: Mesh, policies: list[Array]) -> tuple[list[InitialGuess], list[So
 def _baseline(problem: Problem) -> Array:
     """The first value of each control's baseline, within its bounds."""
     system = problem.system
-    values = np.concatenate([system.schedule(item, system.values).values[0] for item in system.inputs])
-    return np.clip(np.nan_to_num(values[[control.input_index for control in problem.controls]]), *problem.bounds)
+    firsts = {item.name: system.schedule(item).values[0] for item in system.inputs}
+    values = np.concatenate([firsts[name] for name in dict.fromkeys(control.name for control in problem.controls)])
+    return np.clip(np.nan_to_num(values), *problem.bounds)
 
 
 def _reach(trajectory: Trajectory) -> Array:

@@ -70,6 +70,8 @@ def _formulas(system: System, states: set[str]) -> Iterator[tuple[KeyPath, Formu
         roots += formulas(event, ("events", number)) if event.affected & states else ()
     flows = {name for name, flow in spec.model.flows.items() if isinstance(flow, Move) or states & {*flow.ends}}
     used = names.upstream(flows.union(*(formula.names for _, formula in roots)))
+    if "Rt" in used and "Rt" not in names.definitions:
+        used |= names.upstream({name for name, flow in spec.model.rated_flows.items() if flow.ends})
     # A control's own formula is only its baseline.
     inputs = {item.name for item in system.inputs}
     for name in (name for name in names.order if name in used - inputs):

@@ -13,6 +13,7 @@ from epictl.model.schedules import Interpolant
 from epictl.model.summaries.optimize import ControlSummary, Switch
 from epictl.model.writing import schedule_as_written
 from epictl.scenario.loading import Scenario
+from epictl.scenario.raw import Raw
 from epictl.scenario.rewriting import with_numbers
 from epictl.scenario.schema.spec import STOCHASTIC_METHODS
 from epictl.simulation.summary import time_columns
@@ -34,7 +35,8 @@ def optimal_scenario(trajectory: Trajectory) -> Scenario:
     """The scenario with each control replaced by its schedule, which is written as optimal.yaml."""
     problem = trajectory.mesh.problem
     scenario = problem.system.scenario
-    policy = {}
+    # Under the policy, a target R0 would be solved to another value than at the baseline.
+    policy: dict[str, Raw] = {f"parameters.{name}": value for name, value in problem.system.solved.items()}
     changes = plain_run(scenario, float(trajectory.mesh.times[-1]) if problem.free_end else None)
     for name, schedule in schedules(trajectory.mesh, trajectory.controls).items():
         knots = dict(zip(map(repr, schedule.times.tolist()), schedule.values, strict=True))

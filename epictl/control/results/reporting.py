@@ -10,6 +10,7 @@ from epictl.control.verification.verification import CheckedPolicy
 from epictl.errors import SolverError
 from epictl.model.numeric import Array
 from epictl.model.result import Result, Table, header, numbers
+from epictl.model.summaries.common import DETAIL
 from epictl.model.summaries.optimize import Baseline, OptimizeSummary, Verification
 from epictl.model.summaries.simulate import ConstraintSummary, SimulateSummary
 from epictl.scenario.dimensions import Cell
@@ -55,7 +56,9 @@ def report(search: SearchResult) -> Result[OptimizeSummary]:
         "controls": policy.controls_table(trajectory, times),
         "adjoints": _adjoints(best, times),
     }
-    tables |= {"baseline": baseline.tables["trajectory"]} if baseline else {}
+    for suffix in ("", DETAIL):
+        if baseline and "trajectory" + suffix in baseline.tables:
+            tables["baseline" + suffix] = baseline.tables["trajectory" + suffix]
     return Result(scenario, summary, tables, {"optimal": optimal})
 
 
@@ -73,7 +76,7 @@ def _with_shadow_prices(
 
 
 def _describe_baseline(run: SimulateSummary) -> Baseline:
-    return Baseline(
+    baseline = Baseline(
         final=run["final"],
         peak=run["peak"],
         total=run["total"],
@@ -81,6 +84,9 @@ def _describe_baseline(run: SimulateSummary) -> Baseline:
         objective=run["objective"],
         objective_terms=run["objective_terms"],
     )
+    if "infections" in run:
+        baseline["infections"] = run["infections"]
+    return baseline
 
 
 def simulate_policy(optimal: Scenario) -> Result[SimulateSummary]:
@@ -95,12 +101,14 @@ def simulate_policy(optimal: Scenario) -> Result[SimulateSummary]:
 
 
 def _baseline(scenario: Scenario, end: float | None) -> tuple[Result[SimulateSummary] | None, list[str]]:
-    """The run with the controls at their baselines, or else a warning that says why it fails."""
+    """The run with the controls at their baselines, and its warnings; or else a warning that says why it fails."""
     changes = policy.plain_run(scenario, end)
     try:
-        return simulate(with_numbers(scenario, changes) if changes else scenario), []
+        run = simulate(with_numbers(scenario, changes) if changes else scenario)
     except SolverError as error:
         return None, [f"there is no baseline to compare with: {error}"]
+    missed = [warning for warning in run.summary["warnings"] if warning.startswith("the output rows miss")]
+    return run, [f"in the baseline, {warning}" for warning in missed]
 
 
 def _describe_checks(best: CheckedPolicy) -> Verification:

@@ -45,7 +45,11 @@ def optimize_over_draws(scenario: Scenario) -> Result[OptimizeSummary]:
     checking, planning = np.split(constants, [len(constants) // 3])
     planner = _Planner(Scorer(problem, draws.names), planning)
     search, scores = planner.solve()
-    result = report(replace(search, warnings=[*draws.warnings, *search.warnings, *planner.warnings]))
+    fixed = [
+        f"the plan solves {name} for its R0 in each draw, but optimal.yaml holds the one value {value:.6g}"
+        for name, value in problem.system.solved.items()
+    ]
+    result = report(replace(search, warnings=[*draws.warnings, *search.warnings, *planner.warnings, *fixed]))
     result = planner.scorer.with_means(result, scores, planning)
     return planner.scorer.checked(result, search.best.trajectory, planner.best_fit, len(planning), checking)
 

@@ -32,7 +32,6 @@ class Dynamics:
         system = self.system = parameters.system
         self.parameters, self.size = parameters, len(system.compartments)
         self._check_events()
-        self._check_switches()
         graphs = {n: system.scope.scalar(s.spec.model, ("fit", "observe", n, "model")) for n, s in series.items()}
         counters = {name: ca.SX.sym(name) for name, item in series.items() if item.kind != "level"}
         parameters.check_linear(
@@ -110,12 +109,6 @@ class Dynamics:
         if not ca.depends_on(graph, self.z):
             raise self.system.scenario.error(path, "this depends on no compartment")
         return Signal(name, graph, self.slope(graph), times, values)
-
-    def _check_switches(self) -> None:
-        switches = self.system.switches
-        for index in np.flatnonzero(~switches.timed):
-            message = "this method cannot follow a switch on the state or on an estimate. Switch at a given time"
-            raise self.system.scenario.error(switches.paths[index], f"{message}, {OTHER_METHOD}")
 
     def _check_events(self) -> None:
         system = self.system

@@ -6,17 +6,17 @@ import numpy as np
 
 from epictl.fitting.linear.integral_equations import IntegralEquations
 from epictl.fitting.linear.parameters import as_written
+from epictl.fitting.results.fitted import with_estimates
 from epictl.model.writing import initial_keys
 from epictl.scenario.loading import Scenario
 from epictl.scenario.raw import Raw
-from epictl.scenario.rewriting import with_numbers
 from epictl.simulation.timeline import event_times
 
 
 def fitted_scenario(equations: IntegralEquations, parameters: Mapping[str, Raw]) -> Scenario:
     """The scenario with these values of parameters, and with the rebuilt first row as its initial state."""
     changes = {f"parameters.{name}": value for name, value in parameters.items()} | _first_row(equations)
-    return with_numbers(equations.parameters.system.scenario, changes | {"draws": None})
+    return with_estimates(equations.parameters.system.scenario, changes | {"draws": None})
 
 
 def _first_row(equations: IntegralEquations) -> dict[str, Raw]:

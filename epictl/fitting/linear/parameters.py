@@ -72,14 +72,20 @@ def compile_parameters(scenario: Scenario, varying: bool) -> LinearParameters:
     plain = compile_system(scenario)
     for name in names:
         _check_free(plain, name, varying)
+    _check_switches(plain)
+    for name in plain.solved.keys() - names:
+        message = f"this method cannot solve for R0 while it estimates. Estimate {name}, give it a number"
+        raise scenario.error(scenario.names.definitions[name].path, f"{message}, {OTHER_METHOD}")
     moving = scenario.names.spread({*scenario.names.varying, *names})
-    if replaced := {f"parameters.{n}": _at_start(plain, n) for n in names if scenario.names.needs[n] & moving}:
+    formulae = {name for name in names if scenario.names.needs[name] & moving or name in plain.solved}
+    if replaced := {f"parameters.{n}": _at_start(plain, n) for n in names if n in formulae}:
         uses = (formula for path, formula in formulas(scenario.spec) if dotted(path[:2]) not in replaced)
         for name in sorted(set(names) - {name for formula in uses for name in formula.names}):
             message = f"'{name}' acts only through another estimated parameter. Estimate one of the two"
             raise scenario.error(("fit", "estimate", name), message)
         scenario = with_numbers(scenario, replaced)
     system = compile_system(scenario, driven=names)
+    _check_switches(system)
     inputs = tuple(next(item for item in system.inputs if item.name == name) for name in names)
     guesses = [system.schedule(item, system.values).values[0] for item in inputs]
     bounds = [_bounds(plain, name, guess) for name, guess in zip(names, guesses, strict=True)]
@@ -118,6 +124,12 @@ def to_ten_digits(values: Array) -> Array:
 def as_written(system: System, name: str, values: Array) -> Raw:
     """A value for each cell of a name, as a scenario writes them."""
     return system.scope.as_written(to_ten_digits(values), system.scope.values[name].dimensions)
+
+
+def _check_switches(system: System) -> None:
+    for index in np.flatnonzero(~system.switches.timed):
+        message = "this method cannot follow a switch on the state or on an estimate. Switch at a given time"
+        raise system.scenario.error(system.switches.paths[index], f"{message}, {OTHER_METHOD}")
 
 
 def _check_free(plain: System, name: str, varying: bool) -> None:

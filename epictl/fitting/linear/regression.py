@@ -101,7 +101,8 @@ def _terms(equations: IntegralEquations) -> list[_Term]:
     system = parameters.system
     for item in parameters.inputs:
         times = system.constant(item.times)
-        shapes = Interpolant.of_knots(times, np.eye(len(times)), item.linear).pieces(equations.nodes)[0]
+        period = system.schedule(item).period
+        shapes = Interpolant.of_knots(times, np.eye(len(times)), item.linear, period).pieces(equations.nodes)[0]
         guesses = system.constant(item.values).reshape(len(times), -1)
         for knot, shape, guess in zip(parameters.knots[item.name], shapes.T, guesses, strict=True):
             entries = zip(system.scope.cells(item.name, knot=knot), parameters.entries(item.name), guess, strict=True)

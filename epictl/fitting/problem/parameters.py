@@ -83,10 +83,10 @@ class FreeParameters:
         return np.hypot(values, self.linear_widths)
 
     def constants(self, values: Array) -> Array:
-        """p for some values, or a row of p for each row of values."""
+        """p for some values, or a row of p for each row of values. A parameter with a target R0 is solved."""
         result = np.tile(self.system.values, (*values.shape[:-1], 1))
         result[..., self.indices] = values
-        return result
+        return self.system.complete(result)
 
     @cached_property
     def priors(self) -> dict[int, Prior]:

@@ -37,11 +37,16 @@ def has_fixed_times(system: System, parameters: FreeParameters) -> bool:
         return False
     times = [item.times for item in system.inputs] + [event.times for event in system.events]
     periods = [item.period for item in system.inputs] + [event.every for event in system.events]
-    theta = system.p[parameters.indices]
+    theta = system.p[_moved_entries(parameters)]
     moved = [system.w[item.entries] for item in system.inputs if ca.depends_on(item.values, theta)]
-    # The parameters that events set are states, on which no timed switch depends.
-    graphs = [*times, *(period for period in periods if period is not None), system.switches.guards]
+    graphs = [*times, *(period for period in periods if period is not None), system.switches.arguments]
     return not ca.depends_on(column(graphs), column([theta, *moved]))
+
+
+def _moved_entries(parameters: FreeParameters) -> list[int]:
+    """The places in p of the free parameters, and then of one that is solved from them for a target R0."""
+    target = parameters.system.target
+    return [*parameters.indices, *([target.index] if target else [])]
 
 
 class Sensitivities:
@@ -49,7 +54,8 @@ class Sensitivities:
 
     For dx/dt = f(x, θ), the sensitivities S = dx/dθ obey dS/dt = (df/dx) S + df/dθ. The augmented state holds the
     states and the integrals of the observation model, and then their derivatives by each free parameter in turn. Only
-    the states and integrals take part in the control of the step size.
+    the states and integrals take part in the control of the step size. A parameter that is solved for a target R0 counts
+    as one more, and its derivatives join the others' by the chain rule.
     """
 
     # Derivatives that cancel to this share of their size cancel exactly.
@@ -62,10 +68,10 @@ class Sensitivities:
         self.parameters = parameters
         self.system = observation_model.system
         self.rtol = rtol
-        system, self._theta = self.system, self.system.p[parameters.indices]
+        system, self._theta = self.system, self.system.p[_moved_entries(parameters)]
         self._size = system.x.numel()
         integrals = ca.SX.sym("integral", observation_model.integrands.numel())
-        self._derivatives = ca.SX.sym("derivative", self._size + integrals.numel(), len(parameters))
+        self._derivatives = ca.SX.sym("derivative", self._size + integrals.numel(), self._theta.numel())
         self._inputs, input_symbols, self._input_derivatives = self._augmented_inputs()
         y = column([system.x, integrals, self._derivatives])
         w = column([system.w, *input_symbols])
@@ -89,6 +95,8 @@ class Sensitivities:
     def __call__(self, values: Array) -> tuple[Array, Array] | None:
         """The predictions, and a Jacobian shaped (observation, parameter); None where the model cannot be run."""
         p = self.parameters.constants(values)
+        if not np.isfinite(p).all():
+            return None
         line = self._fixed_timeline or self._timeline(p)
         self._stepper.restart(keep_step=True)
         run = Integration(self._field, p, line, self._stepper, _STEP_CONTROL)
@@ -98,12 +106,15 @@ class Sensitivities:
             solution = run.solve()
         except (StepFailure, SolverError):
             return None
-        times, layers = self.observation_model.times, len(self.parameters) + 1
+        times, layers = self.observation_model.times, self._theta.numel() + 1
         y = solution.states(times)
-        inputs = line.inputs_at(times, solution.segments[solution.locate(times)[0]])
+        inputs = solution.inputs_at(times, solution.locate(times)[0])
         levels = self._levels(times, y, inputs, p)[0].reshape(len(times), layers, -1)
         integrals = y.reshape(len(times), layers, -1)[:, :, self._size :]
         result = self.observation_model.predict(levels.swapaxes(0, 1), integrals.swapaxes(0, 1))
+        if target := self.system.target:
+            result[1:-1] += np.outer(target.slopes(p, self.parameters.indices), result[-1])
+            result = result[:-1]
         return (result[0], result[1:].T) if np.isfinite(result).all() else None
 
     def _augmented_inputs(self) -> tuple[list[Input], list[ca.SX], ca.SX]:
@@ -113,7 +124,7 @@ class Sensitivities:
         """
         inputs = list(self.system.inputs)
         symbols = []
-        count = len(self.parameters)
+        count = self._theta.numel()
         derivatives = ca.SX(self.system.w.numel(), count)
         for item in self.system.inputs:
             if ca.depends_on(item.values, self._theta):
@@ -125,7 +136,7 @@ class Sensitivities:
 
     def _augmented(self, graph: ca.SX) -> ca.SX:
         """A graph's entries, then their total derivatives by each free parameter in turn."""
-        system, identity = self.system, ca.SX.eye(len(self.parameters))
+        system, identity = self.system, ca.SX.eye(self._theta.numel())
         seeds = ca.vertcat(self._derivatives[: self._size, :], self._input_derivatives, identity)
         return column([graph, ca.mtimes(ca.jacobian(graph, ca.vertcat(system.x, system.w, self._theta)), seeds)])
 

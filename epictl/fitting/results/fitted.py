@@ -22,10 +22,13 @@ from epictl.scenario.raw import Document, Raw
 from epictl.scenario.rewriting import unused_parameters, with_numbers
 from epictl.scenario.schema.spec import DAYS_PER_UNIT, Schedule
 from epictl.scenario.source import KeyPath
-from epictl.scenario.syntax import Number
+from epictl.scenario.syntax import NAME, Number
 from epictl.simulation.draws import LATEST
-from epictl.simulation.timeline import resolution
+from epictl.simulation.timeline import event_times, resolution
 from epictl.tolerances import WHOLE_DAYS, WHOLE_PERIODS
+
+# Within this many firings a calendar event is back on its own day, even the 29th of February.
+_MOST_SHORT_MONTHS = 100
 
 
 def fitted_scenario(system: System, estimated: Iterable[Cell]) -> Scenario:
@@ -37,7 +40,18 @@ def fitted_scenario(system: System, estimated: Iterable[Cell]) -> Scenario:
             own = [cell.name == name and cell.knot == knot for cell in system.constants]
             by_knot[knot] = system.scope.as_written(system.values[own], dimensions)
         changes[f"parameters.{name}"] = estimate_as_written(system, name, by_knot)
-    return with_numbers(system.scenario, changes)
+    return with_estimates(system.scenario, changes)
+
+
+def with_estimates(scenario: Scenario, changes: Mapping[str, Raw]) -> Scenario:
+    """`with_numbers`, where a new schedule may still name parameters in its times and its period."""
+    schedules = [value for key, value in changes.items() if key.startswith("parameters.") and isinstance(value, dict)]
+    texts = [
+        str(text)
+        for item in schedules
+        for text in (*item.get("steps", ()), *item.get("linear", ()), item.get("repeat", 0))
+    ]
+    return with_numbers(scenario, changes, kept={name for text in texts for name in NAME.findall(text)})
 
 
 def estimate_as_written(system: System, name: str, by_knot: Mapping[str | None, Raw]) -> Raw:
@@ -96,7 +110,8 @@ def latest_scenario(fitted: Scenario, system: System, time: float, state: Array)
     """The fitted scenario from `time` on. The clock runs on, so schedules and formulas of t keep their meaning."""
     document = {k: v for k, v in copy.deepcopy(fitted.document).items() if k not in ("fit", "sweep", "events")}
     state = clip_negative(system, state)
-    values = {}
+    # A target R0 would be solved anew at the later start.
+    values: Document = dict(system.solved)
     document["initial"] = {}
     for key, dimensions, places in initial_keys(system):
         document["initial"][str(key)] = _latest_name(key)
@@ -118,7 +133,7 @@ def latest_scenario(fitted: Scenario, system: System, time: float, state: Array)
     document["time"] = horizon
     for event, written in zip(system.events, fitted.document.get("events", []), strict=True):
         if rest := _rest_of(system, event, written, time):
-            document.setdefault("events", []).append(rest)
+            document.setdefault("events", []).extend(rest)
         else:
             replaced.append(event.path)
     for name in unused_parameters(fitted, replaced):
@@ -127,17 +142,35 @@ def latest_scenario(fitted: Scenario, system: System, time: float, state: Array)
     return load(document)
 
 
-def _rest_of(system: System, event: Event, written: Document, time: float) -> Document | None:
-    """The event without its firings up to `time`, which the state already holds; None if no others are left."""
+def _rest_of(system: System, event: Event, written: Document, time: float) -> list[Document]:
+    """The event without its firings up to `time`, which the state already holds; nothing if no others are left."""
     times = system.constant(event.times)
     past = time + SAME_TIME * max(abs(time), 1)
     if "at" in written:
         listed = written["at"] if isinstance(written["at"], list) else [written["at"]]
         later = [item for item, value in zip(listed, times, strict=True) if value > past]
-        return written | {"at": later} if later else None
+        return [written | {"at": later}] if later else []
     if event.every is None:
-        return written if times[1] > past else None
+        return [written] if times[1] > past else []
+    if event.months:
+        return _rest_of_calendar(system, event, written, past)
     period = float(system.constant(event.every)[0])
     # The firings that count as falling at the start are those up to WHOLE_PERIODS before it.
     following, count = periodic_firings(times[0], times[1], period, past + WHOLE_PERIODS * period, math.inf)
-    return written | {"from": float(following)} if count > 0 else None
+    return [written | {"from": float(following)}] if count > 0 else []
+
+
+def _rest_of_calendar(system: System, event: Event, written: Document, past: float) -> list[Document]:
+    """The firings of a calendar event after the time `past`.
+
+    `from` gives the day of the month, so it must not be a firing that a short month has moved. Those that come first
+    are listed in an event of their own.
+    """
+    first, period = float(system.constant(event.times)[0]), float(system.constant(event.every)[0])
+    firings = event_times(system, event, system.values, past, max(first, past) + _MOST_SHORT_MONTHS * period)
+    firings = firings[firings > past]
+    day, *days = (date[-2:] for date in system.calendar.dates(np.append(first, firings)))
+    moved = days.index(day) if day in days else len(days)
+    action = {key: value for key, value in written.items() if key not in ("every", "from", "until")}
+    listed = [{"at": firings[:moved].tolist(), **action}] if moved else []
+    return listed + [written | {"from": float(time)} for time in firings[moved : moved + 1]]

@@ -1,6 +1,5 @@
 """The fitted model's run: as `simulate` gives it, in the terms of the data, and as a start for what follows."""
 
-from epictl.simulation.troughs import trough_warnings
 from dataclasses import replace
 
 import casadi as ca
@@ -13,6 +12,7 @@ from epictl.fitting.results.fitted import assumptions, latest_scenario, restart_
 from epictl.model.horizon import end_range, output_times
 from epictl.model.numeric import Array
 from epictl.model.result import numbers
+from epictl.model.summaries.common import DETAIL
 from epictl.model.summaries.fit import FittedRunSummary
 from epictl.model.system import System
 from epictl.simulation.deterministic import Integrator
@@ -20,7 +20,8 @@ from epictl.simulation.faults import check_signs
 from epictl.simulation.metrics import RunMetrics
 from epictl.simulation.rt import rt_left_out
 from epictl.simulation.solution import Solution
-from epictl.simulation.summary import describe_run, time_columns, trajectory
+from epictl.simulation.summary import describe_run, time_columns, trajectory_tables
+from epictl.simulation.troughs import trough_warnings
 
 
 def report_run(
@@ -33,8 +34,9 @@ def report_run(
     """
     system = solution.system
     summary: FittedRunSummary = {"assumptions": assumptions(system), "notes": notes, **describe_run(metrics, solution)}
-    builder.tables["trajectory"] = trajectory(solution, output_times(system, system.calendar.start, solution.ends[-1]))
-    builder.warnings += trough_warnings(solution)
+    tables, missed = trajectory_tables(solution, output_times(system, system.calendar.start, solution.ends[-1]))
+    builder.tables |= tables
+    builder.warnings += [*missed, *trough_warnings(solution)]
     builder.warnings += rt_left_out(system, builder.tables["trajectory"])
     time = restart_time(system, data_end)
     state = solution.states(np.array([time]))[0, : len(system.states)]
@@ -74,7 +76,7 @@ class FittedRun:
         model, solution = self.observation_model, self.solution
         builder.warnings += [*solution.warnings, *check_signs(solution)]
         summary = report_run(builder, self.metrics, solution, float(model.times[-1]), notes)
-        times = numbers(builder.tables["trajectory"], "time")
+        times = numbers(builder.tables.get("trajectory" + DETAIL, builder.tables["trajectory"]), "time")
         curves = zip(model.series, np.add(*self._read(times)).T, strict=True)
         if named := {f"{series.name}.fitted": curve for series, curve in curves if series.kind != "incidence"}:
             builder.tables["curves"] = time_columns(self.system, times) | named

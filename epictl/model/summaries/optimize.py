@@ -48,6 +48,7 @@ class Baseline(TypedDict):
     constraints: dict[str, ConstraintSummary]
     objective: Number
     objective_terms: dict[str, float]
+    infections: NotRequired[Number]
 
 
 class LevelSearch(TypedDict):
@@ -83,6 +84,7 @@ class ComparisonRow(TypedDict):
     final: dict[str, Number] | None
     peak: dict[str, Peak] | None
     total: dict[str, Number] | None
+    infections: NotRequired[Number]
 
 
 class PolicyCheck(TypedDict):
