@@ -5,6 +5,7 @@ width until a simulation of the formulas as written agrees.
 """
 
 from collections.abc import Callable, Sequence
+from itertools import accumulate
 from typing import NamedTuple
 
 import casadi as ca
@@ -75,6 +76,7 @@ def _separated(graphs: Sequence[ca.SX], unknowns: ca.SX) -> tuple[list[ca.SX], l
     sizes = list[ca.SX]()
     distances = list[ca.SX]()
     work: dict[int, ca.SX] = {}
+    expressions = function.instructions_sx()
     for k in steps:
         operation = function.instruction_id(k)
         sources = function.instruction_input(k)
@@ -85,6 +87,8 @@ def _separated(graphs: Sequence[ca.SX], unknowns: ca.SX) -> tuple[list[ca.SX], l
             work[target[0]] = symbols[sources[1]]
         elif operation == ca.OP_CONST:
             work[target[0]] = ca.SX(function.instruction_constant(k))
+        elif operation == ca.OP_CALL:
+            work |= _called(expressions[k].which_function(), [work[source] for source in sources], target)
         else:
             values = [work[source] for source in sources]
             work[target[0]] = (ca.SX.unary if len(values) == 1 else ca.SX.binary)(operation, *values)
@@ -94,6 +98,14 @@ def _separated(graphs: Sequence[ca.SX], unknowns: ca.SX) -> tuple[list[ca.SX], l
                 sizes.append(ca.SX.sym("size"))
                 work[target[0]] = rule.value(sizes[-1], *values)
     return results, sizes, distances
+
+
+def _called(function: ca.Function, entries: Sequence[ca.SX], places: Sequence[int]) -> dict[int, ca.SX]:
+    """The results of a call within a graph by their `places`, given the nonzeros of all its arguments in turn."""
+    ends = list(accumulate(map(function.nnz_in, range(function.n_in())), initial=0))
+    parts = ca.vertsplit(column(entries), ends)
+    results = function.call([ca.SX(function.sparsity_in(k), part) for k, part in enumerate(parts)])
+    return dict(zip(places, (entry for result in results for entry in result.nonzeros()), strict=True))
 
 
 def _rule(operation: int) -> _Rule:

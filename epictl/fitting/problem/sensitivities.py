@@ -54,8 +54,8 @@ class Sensitivities:
 
     For dx/dt = f(x, θ), the sensitivities S = dx/dθ obey dS/dt = (df/dx) S + df/dθ. The augmented state holds the
     states and the integrals of the observation model, and then their derivatives by each free parameter in turn. Only
-    the states and integrals take part in the control of the step size. A parameter that is solved for a target R0 counts
-    as one more, and its derivatives join the others' by the chain rule.
+    the states and integrals take part in the control of the step size. A parameter that is solved for a target R0
+    counts as one more, and its derivatives join the others' by the chain rule.
     """
 
     # Derivatives that cancel to this share of their size cancel exactly.

@@ -45,13 +45,12 @@ def fitted_scenario(system: System, estimated: Iterable[Cell]) -> Scenario:
 
 def with_estimates(scenario: Scenario, changes: Mapping[str, Raw]) -> Scenario:
     """`with_numbers`, where a new schedule may still name parameters in its times and its period."""
-    schedules = [value for key, value in changes.items() if key.startswith("parameters.") and isinstance(value, dict)]
-    texts = [
-        str(text)
-        for item in schedules
-        for text in (*item.get("steps", ()), *item.get("linear", ()), item.get("repeat", 0))
-    ]
-    return with_numbers(scenario, changes, kept={name for text in texts for name in NAME.findall(text)})
+    kept = set[str]()
+    for key, value in changes.items():
+        if key.startswith("parameters.") and isinstance(value, dict):
+            for text in (*value.get("steps", ()), *value.get("linear", ()), value.get("repeat", "")):
+                kept.update(NAME.findall(str(text)))
+    return with_numbers(scenario, changes, kept)
 
 
 def estimate_as_written(system: System, name: str, by_knot: Mapping[str | None, Raw]) -> Raw:
