@@ -77,8 +77,7 @@ def _stacked(runs: dict[str, Table], scenario: Scenario) -> Table:
         for name in columns:
             # A control may have more dimensions than its baseline.
             whole = Cell.parse(name).name
-            filled[name] = run.get(
-                name, run.get(whole, np.full(rows, constants.get(name, constants.get(whole, np.nan))))
-            )
+            constant = np.full(rows, constants.get(name, constants.get(whole, np.nan)))
+            filled[name] = run.get(name, run.get(whole, constant))
         tables.append({"subset": [subset] * rows, **filled})
     return stacked(tables)
