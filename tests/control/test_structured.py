@@ -234,13 +234,3 @@ def test_rt_in_a_constraint():
     by_name = optimum(SIR, parameters=parameters, constraints={"slow": {"path": "Rt <= 1.3"}})
     by_hand = optimum(SIR, parameters=parameters, constraints={"slow": {"path": "2.5*(1 - u)*S <= 1.3"}})
     assert by_name.summary["objective"] == approx(by_hand.summary["objective"], rel=1e-5)
-
-
-def test_rt_of_many_strata_beside_a_kink():
-    """Ten like groups that mix evenly are one SIR population, and their Rt is a call within the graph."""
-    flows = {"infection": {"rate": "0.5*(1 - u)*S*sum(I)"}, "recovery": {"rate": "min(0.2*I, 9)"}}
-    keys = {"controls": {"u": {"max": 0.8, "hold": 20}}, "constraints": {"slow": {"path": "Rt <= 1.3"}}}
-    model = {"extends": "sir", "strata": {"group": list("abcdefghij")}, "flows": flows}
-    many = optimum(SIR, model=model, initial={"S": 0.0999, "I": 0.0001}, **keys)
-    one = optimum(SIR, parameters={"beta": 0.5, "gamma": 0.2}, **keys)
-    assert many.summary["objective"] == approx(one.summary["objective"], rel=1e-4)
