@@ -9,9 +9,8 @@ from functools import cached_property
 import casadi as ca
 import numpy as np
 
+from epictl.model.digraph import reachable
 from epictl.model.numeric import Array, Bound, Indices, column, map_rows
-from epictl.model.reproduction.infections import Infections
-from epictl.model.reproduction.next_generation import reachable
 from epictl.model.system import System
 
 _SAMPLES_SEED = 0
@@ -27,20 +26,33 @@ class AutonomousSystem:
     """dx/dt = f(x, q), where x holds the compartments alone.
 
     The *settings* q are all that is held fixed: the constants p, then the inputs w, then the parameters that events
-    set.
+    set. `start` is the time at which they are held: by default `analyze.time`, or else time.start.
     """
 
-    def __init__(self, system: System) -> None:
+    def __init__(self, system: System, start: float | None = None) -> None:
         self.system, self.size = system, len(system.compartments)
         self.x = system.x[: self.size]
-        self.q = column([system.p, system.w[len(system.switches) :, :], *ca.vertsplit(system.x)[self.size :]])
-        self.rhs = self.at_start(system.rhs[: self.size])
-        self._rates = self.bind(self.rhs)
-        self._initial = self.bind(system.initial)
+        self.q = column([system.p, system.w[len(system.switches) :, :], system.x[self.size :, :]])
+        asked = getattr(system.scenario.spec.analyze, "time", None)
+        held = system.calendar.start if asked is None else system.time(asked, ("analyze", "time"))
+        self.start = held if start is None else start
+
+    @cached_property
+    def rhs(self) -> ca.SX:
+        """dx/dt, as a graph of x and q."""
+        return self.at_start(self.system.rhs[: self.size])
+
+    @cached_property
+    def _rates(self) -> Bound:
+        return self.bind(self.rhs)
+
+    @cached_property
+    def _initial(self) -> Bound:
+        return self.bind(self.system.initial)
 
     def at_start(self, graph: ca.SX) -> ca.SX:
-        """A graph with t replaced by time.start."""
-        return ca.substitute(self.system.switches.pointwise(graph), self.system.t, ca.SX(self.system.calendar.start))
+        """A graph with t replaced by `start`."""
+        return ca.substitute(self.system.switches.pointwise(graph), self.system.t, ca.SX(self.start))
 
     def bind(self, *graphs: ca.SX) -> Bound:
         """Graphs of the system as a numerical function of (x, q)."""
@@ -48,7 +60,7 @@ class AutonomousSystem:
 
     def settings(self, p: Array | None = None) -> Array:
         """q for the constants p, by default the scenario's."""
-        system, start = self.system, self.system.calendar.start
+        system, start = self.system, self.start
         p = system.values if p is None else np.asarray(p, dtype=float)
         inputs = [system.schedule(item, p).at(start) for item in system.inputs]
         return np.concatenate([p, *inputs, system.constant(system.initial, p)[self.size :]])
@@ -79,9 +91,8 @@ class AutonomousSystem:
         points = typical * np.random.default_rng(_SAMPLES_SEED).uniform(0.1, 1, (len(states) + 8, self.size))
         samples = np.array([self.rates(x * size, q)[states] for x in points for size in (1, _SMALL_SAMPLES)])
         # A transmission rate of zero does not make the susceptible a conserved total.
-        ends = {
-            (flow.source, flow.target) for flow in map(self.system.flows.__getitem__, Infections(self.system).flows)
-        }
+        infected = set(self.system.infected)
+        ends = {(f.source, f.target) for f in self.system.flows if f.target in infected and f.source not in infected}
         moves = [1.0 * (states == target) - (states == source) for source, target in ends if source is not None]
         samples = np.vstack([samples, *moves])
         samples = samples[np.isfinite(samples).all(axis=1) & samples.any(axis=1)]

@@ -2,34 +2,32 @@
 
 import numpy as np
 
-from epictl import limits
-from epictl.model.numeric import Array, Indices
+from epictl.model.numeric import Array, Indices, column
+from epictl.model.reproduction import withholding
+from epictl.model.reproduction.infections import Infections
 from epictl.model.reproduction.next_generation import NextGeneration
-from epictl.model.result import Table
+from epictl.model.result import Table, numbers
 from epictl.model.system import System
-from epictl.scenario.dimensions import count_cells
 from epictl.simulation.ode import polynomial
 from epictl.simulation.solution import Solution
 
 _CELLS_AT_ONCE = 4_000_000
-# In units of about a nanosecond: beyond this Rt is interpolated, and beyond limits.RT_WORK it is left out.
+# In units of about a nanosecond: beyond this Rt is interpolated.
 _EXACT_WORK = 3e9
 
 
 def rt_column(solution: Solution, times: Array) -> Table:
     """The spectral radius of the next-generation matrix at each time, with everything as it is then."""
     system = solution.system
-    if not _is_wanted(system) or _has_too_many_strata(system):
+    if not _is_wanted(system):
         return {}
     generation = NextGeneration(system)
-    if not generation.entries.size:
+    if not generation.entries.size or withholding.fault(generation.infections):
         return {}
     size, (steps, fractions) = len(generation.entries), solution.locate(times)
     work = 300 * min(size, 20) ** 2 + 20 * size * len(generation.active) + size**3 / 5
     used, position = np.unique(steps, return_inverse=True)
     nodes = np.repeat(used, len(polynomial.NODES)), np.tile(polynomial.NODES, len(used))
-    if work * min(len(times), len(nodes[0])) > limits.RT_WORK:
-        return {}
     if work * len(times) <= _EXACT_WORK or len(times) <= len(nodes[0]):
         return {"Rt": _radii(generation, solution, steps, fractions)}
     on_nodes = _radii(generation, solution, *nodes).reshape(len(used), -1)
@@ -37,16 +35,20 @@ def rt_column(solution: Solution, times: Array) -> Table:
 
 
 def rt_left_out(system: System, trajectory: Table) -> list[str]:
-    """A warning if a trajectory lacks the Rt column that its model calls for."""
-    if "Rt" in trajectory or not _is_wanted(system):
+    """Warnings about the Rt column: why it is left out or blank, and what it takes for granted."""
+    if not _is_wanted(system):
         return []
-    if _has_too_many_strata(system):
-        reason = f"with over {limits.RT_STRATA} strata it takes longer than the run. To get it, set analyze.rt: true"
-    elif NextGeneration(system).entries.size:
-        reason = "it would take too long. Use fewer infected states or a longer time.step"
-    else:
-        reason = "no flow into the infected compartments depends on them"
-    return [f"Rt is left out: {reason}. analyze.rt: false silences this"]
+    if "Rt" not in trajectory:
+        reason = withholding.fault(Infections(system)) or "no new infection leads to another"
+        return [f"Rt is left out: {reason}. analyze.rt: false silences this"]
+    infections = Infections(system)
+    blank = ~np.isfinite(numbers(trajectory, "Rt"))
+    if not blank.any():
+        return withholding.assumed(infections)
+    when = system.calendar.describe(numbers(trajectory, "time")[blank.argmax()])
+    reason = "the infected cannot all leave then, or a rate has no finite slope in them"
+    cure = "Check the flows out of the infected compartments"
+    return [*withholding.assumed(infections), f"Rt is blank in some rows, first at {when}: {reason}. {cure}"]
 
 
 def _is_wanted(system: System) -> bool:
@@ -55,12 +57,13 @@ def _is_wanted(system: System) -> bool:
     return bool(spec.model.infected) and not refused and "Rt" not in system.scenario.names.definitions
 
 
-def _has_too_many_strata(system: System) -> bool:
-    asked = system.scenario.spec.analyze
-    return count_cells(system.scope.dimensions) > limits.RT_STRATA and not (asked and asked.rt)
-
-
 def _radii(generation: NextGeneration, solution: Solution, steps: Indices, fractions: Array) -> Array:
+    if generation.is_large:
+        system = solution.system
+        symbols = [system.t, system.x, system.w, system.p]
+        rows = solution.evaluate_in(system.function(column(symbols)), steps, fractions)
+        ends = np.cumsum([part.numel() for part in symbols[:-1]])
+        return np.array([generation.radius(np.split(row, ends)) for row in rows])
     batch, parts = max(_CELLS_AT_ONCE // len(generation.active) ** 2, 1), [np.zeros(0)]
     for first in range(0, len(steps), batch):
         part = slice(first, first + batch)

@@ -1,13 +1,20 @@
 """The state at which R0 is taken."""
 
-from typing import Literal
+from functools import cached_property
+from typing import TYPE_CHECKING, Literal
 
 import casadi as ca
 import numpy as np
 
 from epictl.model.autonomous import AutonomousSystem, Jacobian
-from epictl.model.numeric import Array, Indices, column
+from epictl.model.compartments import State, assigned
+from epictl.model.digraph import reachable
+from epictl.model.flows import NONE
+from epictl.model.numeric import Array, Bound, Indices, Mask, column
 from epictl.model.reproduction.infections import Infections
+
+if TYPE_CHECKING:
+    from epictl.model.reproduction.relaxation import Relaxation
 
 Kind = Literal["given", "equilibrium", "initial"]
 _NEWTON_STEPS = 60
@@ -19,53 +26,56 @@ _CONSISTENT = 1e-12
 _ROUNDING, _EMPTY, _NEGATIVE = 1e-14, 1e-12, 1e-9
 # From far above, Newton's method finds a carrying capacity and not the empty state.
 _START_SIZES = (1e2, 1e6)
+# Beyond this many compartments, Newton's method on dense matrices is too slow.
+_MOST_DENSE = 300
 
 
 class DiseaseFree:
     """The disease-free state of a system, as a function of its settings.
 
     It is `analyze.disease_free`; else the disease-free equilibrium, if unique; else the initial state without the
-    infected. Uniqueness is judged on the compartments that act on the infected, and within the totals that the model
-    conserves. The `kind` is settled once, at the settings given, so that the state moves smoothly with the parameters.
+    infected, in which whoever has been through infection is susceptible again. Uniqueness is judged on the
+    compartments that act on the infected, and within the totals that the model conserves; with births, within the size
+    of the population. Imports are off. The `kind` is settled once, at the settings given, so that the state moves
+    smoothly with the parameters.
     """
 
-    def __init__(self, autonomous: AutonomousSystem, infected: Indices, q: Array) -> None:
-        self.autonomous, self.infected, system = autonomous, infected, autonomous.system
-        self.kind: Kind = "initial"
-        self.state = self._emptied(q)
-        given = system.scenario.spec.analyze and system.scenario.spec.analyze.disease_free
-        if given:
-            parts = {
-                n: system.scope.spread(v, ("analyze", "disease_free", n), system.scope.values[n].dimensions)
-                for n, v in given.items()
-            }
-            self._given = system.indices(list(parts)), autonomous.bind(column(list(parts.values())))
-            self.kind = "given"
+    def __init__(self, autonomous: AutonomousSystem, infections: Infections, q: Array) -> None:
+        self.autonomous, self.infections, system = autonomous, infections, autonomous.system
+        self.infected = np.array(infections.states, dtype=np.intp)
+        self.kind: Kind = "given"
+        self._is_relaxed = False
+        if system.scenario.spec.analyze and system.scenario.spec.analyze.disease_free:
             self.state = self.at(q)
             self._check_given()
             return
-        self.acting = autonomous.upstream(infected)
-        self.free = np.setdiff1d(self.acting, infected)
-        if self.free.size:
-            free = self.free.tolist()
-            rates = ca.substitute(autonomous.rhs[free], autonomous.x[infected.tolist()], ca.SX.zeros(len(infected)))
-            self._slopes = Jacobian(autonomous, rates, autonomous.x[free])
+        self.kind, self.state = "initial", self._emptied(q)
+        self.acting = autonomous.upstream(self.infected)
+        self.free = np.setdiff1d(self.acting, self.infected)
+        if not self.free.size:
+            return
+        found = None
+        if len(self.free) <= _MOST_DENSE:
+            self._slopes = Jacobian(autonomous, self.rhs[self.free.tolist()], autonomous.x[self.free.tolist()])
             self.laws = autonomous.conserved(self.acting, q)
             found = self._search(q)
-            if found is not None:
-                self.kind, self.state = "equilibrium", found
-                self._known = self._fingerprint(q)
+        if found is None and (self._has_births(q) or (len(self.free) > _MOST_DENSE and self._has_one_end(q))):
+            self._is_relaxed, found = True, self._relax(q)
+        if found is not None:
+            self.kind, self.state = "equilibrium", found
+            self._known = self._fingerprint(q)
 
     def at(self, q: Array) -> Array:
         """The state under other settings; NaN where the equilibrium is lost."""
         if self.kind == "initial":
             return self._emptied(q)
         if self.kind == "given":
-            (states, values), state = self._given, np.zeros(self.autonomous.size)
-            state[states] = values(0, q)[0]
-            return state
+            return self._given(0, q)[0]
         if np.array_equal(self._fingerprint(q), self._known):
             return self.state
+        if self._is_relaxed:
+            found = self._relax(q)
+            return self.state if found is None else found
         found = self._solve(self.state, q)
         if found is None and len(self.autonomous.conserved(self.acting, q)) < len(self.laws):
             # Births that no longer balance deaths leave no equilibrium, and the population is then as it was.
@@ -74,15 +84,127 @@ class DiseaseFree:
             found = self._search(q)
         return np.full(self.autonomous.size, np.nan) if found is None else found
 
+    def alternative(self, q: Array) -> Array | None:
+        """The state with those who were infected shared among all the susceptible, protected or not, if it differs."""
+        if self.kind != "initial":
+            return None
+        state = self._emptied(q, unprotected=False)
+        return None if np.array_equal(state, self._emptied(q)) else state
+
+    @cached_property
+    def rhs(self) -> ca.SX:
+        """dx/dt with nobody infected and imports off, as a graph of x and q."""
+        system, size = self.autonomous.system, self.autonomous.size
+        rates = self.infections.without(system.rates) - self.infections.imports
+        change = ca.mtimes(system.stoichiometry, rates) + self.infections.without(system.equations)
+        return self.autonomous.at_start(ca.densify(change[:size]))
+
+    @cached_property
+    def _rates(self) -> Bound:
+        return self.autonomous.bind(self.rhs)
+
+    @cached_property
+    def _given(self) -> Bound:
+        system, parts = self.autonomous.system, []
+        options, scope = system.scenario.spec.analyze, system.scope
+        assert options is not None and options.disease_free is not None
+        for name in system.scenario.spec.model.compartments:
+            own = scope.values[name].dimensions
+            stages = scope.values[f"{name}:stages"].dimensions[-1] if name in scope.definitions else None
+            state = State.of(name, own, system.slices[name].start, stages)
+            empty = ca.SX.zeros(state.symbols.graph.shape)
+            parts.append(assigned(scope, state, empty, options.disease_free, ("analyze", "disease_free")))
+        return self.autonomous.bind(column(parts))
+
     def _fingerprint(self, q: Array) -> Array:
         """Most parameters change neither the totals nor the rates at the equilibrium, and so leave it where it is."""
-        totals = self.autonomous.initial(q) if len(self.laws) else ()
-        return np.append(self.autonomous.rates(self.state, q)[self.free], totals)
+        totals = self.autonomous.initial(q) if self._is_relaxed or len(self.laws) else ()
+        return np.append(self._rates(self.state, q)[0][self.free], totals)
 
-    def _emptied(self, q: Array) -> Array:
-        state = self.autonomous.initial(q)
+    def _emptied(self, q: Array, unprotected: bool = True, with_infected: bool = False) -> Array:
+        """The initial state without the infected, and with those who have been through infection susceptible again."""
+        initial, history = self.autonomous.initial(q), self.infections.history
+        state = np.where(history.infected, 0, initial)
+        returning = (initial != 0) & ((history.after & ~history.naive) | (history.infected & with_infected))
+        for source in np.flatnonzero(returning).tolist():
+            if (origins := self._origins.get(source)) is not None:
+                origins = history.unprotected(origins) if unprotected else origins
+                weights = initial[origins] if initial[origins].any() else np.ones(len(origins))
+                state[origins] += initial[source] * weights / weights.sum()
+                state[source] = 0
         state[self.infected] = 0
-        return state
+        return np.where(self._counters, 0, state)
+
+    @cached_property
+    def _origins(self) -> dict[int, Indices]:
+        history = self.infections.history
+        return history.origins((history.after & ~history.naive) | history.infected)
+
+    @cached_property
+    def _counters(self) -> Mask:
+        """The states that nobody enters by a flow from elsewhere, and that only the infected make grow."""
+        sample, history = self.infections.sample, self.infections.history
+        result = ~sample.mask([*sample.sources[sample.internal], *sample.targets[sample.internal]]) & ~history.infected
+        if not result.any():
+            return result
+        rates, q = sample.autonomous.rates, sample.settings
+        alone = sample.state * history.naive * ~result
+        return (
+            result & (rates(alone, q) == 0) & (rates(sample.state * ~result, q) > 0) & ~self._acts_on_infection(result)
+        )
+
+    def _acts_on_infection(self, states: Mask) -> Mask:
+        """Those of some states without which nobody is infected, as the susceptible of a model in equations."""
+        sample, result = self.infections.sample, np.zeros(len(states), dtype=bool)
+        compartments = sample.system.compartments
+        for name in {compartments[k].name for k in np.flatnonzero(states)}:
+            own = sample.mask(sample.system.indices([name]))
+            new = [sample.rates(present)[self.infections.flows].sum() for present in (~own, own | ~own)]
+            result |= own & (new[0] < new[1] / 2)
+        return result
+
+    def _running(self, q: Array) -> Mask:
+        """The transitions that run among the free compartments while nobody is infected."""
+        sample = self.infections.sample
+        infected = sample.mask(self.infected)
+        return (sample.rates(~infected, q) > 0) & ~np.logical_or(*sample.at_ends(infected))
+
+    def _has_births(self, q: Array) -> bool:
+        """Whether births renew every population that can be infected, so that it forgets how it started."""
+        sample = self.infections.sample
+        running, sources = self._running(q), sample.sources[self.infections.flows]
+        born = sample.targets[running & (sample.sources == NONE)]
+        edges = (ends[running & sample.internal].tolist() for ends in (sample.sources, sample.targets))
+        names = {sample.system.compartments[k].name for k in reachable(born[born != NONE].tolist(), *edges)}
+        inhabited = [k for k in sources[sources != NONE].tolist() if self.state[k]]
+        return bool(inhabited) and all(sample.system.compartments[k].name in names for k in inhabited)
+
+    def _has_one_end(self, q: Array) -> bool:
+        """Whether nobody leaves the acting compartments, and where they start makes no difference to where they end."""
+        from epictl.model.reproduction.relaxation import has_one_end
+
+        sample = self.infections.sample
+        from_acting, into_acting = sample.at_ends(sample.mask(self.acting))
+        if (from_acting & ~into_acting & (sample.rates(np.ones(sample.size, dtype=bool), q) > 0)).any():
+            return False
+        inside = from_acting & into_acting
+        joined, running = ((sample.sources[own], sample.targets[own]) for own in (inside, inside & self._running(q)))
+        return has_one_end(sample.size, joined, running, self.free)
+
+    @cached_property
+    def _relaxation(self) -> "Relaxation":
+        from epictl.model.reproduction.relaxation import Relaxation
+
+        return Relaxation(self.autonomous, self.rhs[self.free.tolist()], self.free)
+
+    def _relax(self, q: Array) -> Array | None:
+        """The equilibrium that the whole initial population comes to, if it leaves somebody to infect."""
+        start = self._emptied(q, with_infected=True)
+        found = self._relaxation(start, q)
+        sources = self.infections.sample.sources[self.infections.flows]
+        if found is None or found[sources[sources != NONE]].max(initial=0) <= _NEGATIVE * np.abs(start).max():
+            return None
+        return np.where(np.abs(found) < _ROUNDING * np.abs(found).max(), 0, found)
 
     def _check_given(self) -> None:
         system = self.autonomous.system
@@ -113,7 +235,7 @@ class DiseaseFree:
         people = np.intersect1d(self.free, system.people)
         if (state[people] < -_NEGATIVE * np.abs(state).max()).any() or np.abs(state[self.free]).max() <= least:
             return False
-        sources = [source for k in Infections(system).flows if (source := system.flows[k].source) is not None]
+        sources = [source for k in self.infections.flows if (source := system.flows[k].source) is not None]
         return not len(self.laws) or not sources or bool(state[np.array(sources)].max() > least)
 
     def _stability(self, state: Array, q: Array) -> float:
@@ -127,7 +249,7 @@ class DiseaseFree:
         totals, laws = self.laws @ autonomous.initial(q)[self.acting], self.laws[:, np.isin(self.acting, free)]
         for _ in range(_NEWTON_STEPS):
             slopes = self._slopes(state, q)
-            if not np.isfinite(slopes).all() or not np.isfinite(rates := autonomous.rates(state, q)[free]).all():
+            if not np.isfinite(slopes).all() or not np.isfinite(rates := self._rates(state, q)[0][free]).all():
                 return None
             speed = np.abs(slopes).max() or 1.0
             matrix, errors = np.vstack([slopes / speed, laws]), np.append(rates / speed, laws @ state[free] - totals)

@@ -1,14 +1,21 @@
 """R0: the spectral radius of the next-generation matrix at time.start, in the disease-free state."""
 
+from functools import cached_property
+
 import numpy as np
 
 from epictl.model.autonomous import AutonomousSystem
-from epictl.model.numeric import Array
+from epictl.model.numeric import Array, Bound
+from epictl.model.reproduction import withholding
 from epictl.model.reproduction.disease_free import DiseaseFree
 from epictl.model.reproduction.next_generation import NextGeneration
 from epictl.model.system import System
 
 _CELLS = 4_000_000
+# An entry of F is negative by more than rounding if it is this share of the largest below zero.
+_NEGATIVE = 1e-12
+# A guess about the state is worth a warning if it can change R0 by this share.
+_NOTABLE = 1e-4
 
 
 def basic_reproduction_number(system: System, p: Array | None = None) -> float | None:
@@ -16,19 +23,59 @@ def basic_reproduction_number(system: System, p: Array | None = None) -> float |
     if not system.scenario.spec.model.infected:
         return None
     reproduction = Reproduction(AutonomousSystem(system), p)
-    value = reproduction.number(reproduction.q)
-    return value if np.isfinite(value) else None
+    return None if reproduction.withheld() else reproduction.number(reproduction.q)
 
 
 class Reproduction:
-    """R0 as a function of the settings, for a model with `infected`. Build it once and call it often."""
+    """R0 as a function of the settings, for a model with `infected`. Build it once and call it often.
+
+    `withheld` says why there is no R0. `fault` holds those causes that lie in the model as it is written.
+    """
 
     def __init__(self, autonomous: AutonomousSystem, p: Array | None = None) -> None:
         self.autonomous, self.q = autonomous, autonomous.settings(p)
         self.generation = generation = NextGeneration(autonomous.system)
-        self.disease_free = DiseaseFree(autonomous, generation.infected, self.q)
+        self.disease_free = DiseaseFree(autonomous, generation.infections, self.q)
+        self.fault = withholding.fault(generation.infections)
         system = autonomous.system
-        self._nonzeros = autonomous.bind(generation.function(system.t, system.x, system.w, system.p))
+        self._point = autonomous.bind(system.t, system.x, system.w, system.p)
+
+    def withheld(self, q: Array | None = None) -> str | None:
+        """The cause and the cure if there is no R0 under the settings q; None if there is one."""
+        return self.fault or self.undefined(self.q if q is None else q)
+
+    def undefined(self, q: Array, state: Array | None = None, frozen: bool = True) -> str | None:
+        """Why there is no number in a state, by default the disease-free one.
+
+        Unless the settings are `frozen`, the infected need not be able to leave at this moment.
+        """
+        state = self.disease_free.at(q) if state is None else state
+        system = self.autonomous.system
+        if not state.any() and any(system.flows[k].source is not None for k in self.generation.infections.flows):
+            return withholding.NOBODY
+        new, transitions = self.generation.entries_at(self._point(state, q))
+        if not (np.isfinite(new).all() and np.isfinite(transitions).all()):
+            return withholding.no_slope(self.autonomous, state, q)
+        if new.min(initial=0) < -_NEGATIVE * np.abs(new).max(initial=0):
+            return withholding.NEGATIVE
+        return withholding.ENDLESS if frozen and not np.isfinite(self.number(q, state)) else None
+
+    @cached_property
+    def notes(self) -> list[str]:
+        """Warnings about what R0 takes for granted."""
+        result = withholding.assumed(self.generation.infections)
+        if (other := self.disease_free.alternative(self.q)) is not None:
+            number, there = self.number(self.q), self.number(self.q, other)
+            if abs(there - number) > _NOTABLE * number:
+                result.append(
+                    "R0 counts those who have had the infection as unprotected. Shared out like the other susceptible "
+                    f"they give {there:.6g}. To choose the state, give analyze.disease_free"
+                )
+        return result
+
+    def growth_rate(self, q: Array, state: Array | None = None) -> float:
+        """The exponential growth rate of the infected under the settings q; by default when they are few."""
+        return self.generation.growth_rate(self._point(self.disease_free.at(q) if state is None else state, q))
 
     def at(self, p: Array) -> float:
         """R0 at other constants; NaN where it is not defined."""
@@ -36,10 +83,14 @@ class Reproduction:
 
     def number(self, q: Array, state: Array | None = None) -> float:
         """The spectral radius of the next-generation matrix under the settings q; by default when disease-free."""
-        return float(self.generation.radii(self.nonzeros(q, state)[None])[0])
+        if self.fault:
+            return np.nan
+        return self.generation.radius(self._point(self.disease_free.at(q) if state is None else state, q))
 
     def numbers(self, settings: Array, states: Array) -> Array:
         """R0 for each row of settings, in the disease-free state of the same row."""
+        if self.fault or self.generation.is_large:
+            return np.array([self.number(q, state) for q, state in zip(settings, states, strict=True)])
         rows = np.array([self.nonzeros(q, state) for q, state in zip(settings, states, strict=True)])
         batches = np.array_split(rows, min(1 + len(rows) * len(self.generation.active) ** 2 // _CELLS, len(rows)))
         return np.concatenate([self.generation.radii(batch) for batch in batches])
@@ -47,3 +98,8 @@ class Reproduction:
     def nonzeros(self, q: Array, state: Array | None = None) -> Array:
         """The nonzeros of F and V; by default in the disease-free state."""
         return self._nonzeros(self.disease_free.at(q) if state is None else state, q)[0]
+
+    @cached_property
+    def _nonzeros(self) -> Bound:
+        system = self.autonomous.system
+        return self.autonomous.bind(self.generation.function(system.t, system.x, system.w, system.p))
