@@ -33,7 +33,7 @@ class AutonomousSystem:
         self.system, self.size = system, len(system.compartments)
         self.x = system.x[: self.size]
         self.q = column([system.p, system.w[len(system.switches) :, :], system.x[self.size :, :]])
-        asked = getattr(system.scenario.spec.analyze, "time", None)
+        asked = system.scenario.spec.analyze.time if system.scenario.spec.analyze else None
         held = system.calendar.start if asked is None else system.time(asked, ("analyze", "time"))
         self.start = held if start is None else start
 

@@ -41,20 +41,17 @@ def test_it_counts_cases_per_case(flows, rate, expected):
     assert table["Rt"] == approx(4 * expected(table["S"], table["I"], table["R"]), rel=1e-7)
 
 
-@pytest.mark.parametrize(
-    ("size", "coupling", "analyze"), [(3, 1, {}), (30, 0, {}), (40, 0.01, {}), (60, 1, {"rt": True})]
-)
-def test_strata(flows, size, coupling, analyze):
+@pytest.mark.parametrize(("size", "coupling"), [(3, 1), (30, 0), (40, 0.01), (60, 1), (120, 0), (120, 0.01)])
+def test_strata(flows, size, coupling):
     random, names = np.random.default_rng(size), [f"r{k}" for k in range(size)]
     contacts = np.diag(random.uniform(0.5, 1, size)) + coupling * random.uniform(size=(size, size)) / size
     people = random.uniform(1e3, 1e5, size)
     written, initial = "S > I: S*(C @ (I/(S+I+R))); I > R: I/4", {"S": (people - 1).tolist(), "I": 1}
-    scenario = flows("I", written, {"C": contacts.tolist()}, initial, {"r": names}, time={"end": 30}, analyze=analyze)
+    scenario = flows("I", written, {"C": contacts.tolist()}, initial, {"r": names}, time={"end": 30})
     table = trajectory(scenario)
     susceptible = np.array([table[f"S[{name}]"] for name in names]).T
     right = np.abs(np.linalg.eigvals(4 * susceptible[:, :, None] * contacts / people)).max(axis=1)
     assert table["Rt"] == approx(right, rel=1e-8)
-    assert ("Rt" in trajectory(scenario.updated({"analyze": None}))) == (size <= 50)
 
 
 def test_many_rows_are_interpolated(monkeypatch):
@@ -70,13 +67,11 @@ def test_blank_where_undefined_and_absent_where_not_wanted():
     assert "Rt" not in trajectory("sir", "analyze.rt=false")
 
 
-def test_leaving_it_out_is_explained(monkeypatch):
-    def warnings(*settings):
-        scenario = epictl.load("sir", settings)
+def test_leaving_it_out_is_explained(flows):
+    def warnings(scenario):
         return " ".join(rt.rt_left_out(compile_system(scenario), trajectory(scenario)))
 
-    assert not warnings() and not warnings("analyze.rt=false")
-    monkeypatch.setattr("epictl.limits.RT_STRATA", 0)
-    assert "set analyze.rt: true" in warnings() and not warnings("analyze.rt=true")
-    monkeypatch.setattr("epictl.limits.RT_WORK", 0)
-    assert "too long" in warnings("analyze.rt=true")
+    assert not warnings(epictl.load("sir")) and not warnings(epictl.load("sir", ["analyze.rt=false"]))
+    assert "Rt is blank" in warnings(epictl.load("sir", ["parameters.gamma={steps: {0: 0, 5: 0.25}}"]))
+    water = flows("I", "S > I: S*W; I > R: I; > W: I; W >: W", {}, {"S": 1, "I": 0.01}, time={"end": 1})
+    assert "Rt" not in trajectory(water) and "Add W to model.infected" in warnings(water)

@@ -26,7 +26,7 @@ def evaluate(summary):
     ("name", "settings", "number", "digits"),
     [
         ("sqeiar-covid", [], 3.709333, 6),
-        ("seird-stability", ["analyze=null"], 3.3001, 4),
+        ("seird-stability", [], 3.3001, 4),
         ("seird-world", [], 2.0449, 4),
         ("media-extinction", [], 0.228121, 6),
         ("media-endemic", [], 1.647541, 6),
@@ -137,8 +137,10 @@ def test_the_state_used(analysed, flows):
     assert analysed(flows("I", closed, parameters, initial))["R0"] == approx(4)
     assert analysed(flows("I", closed, parameters, initial, analyze={"disease_free": {"S": "g/b"}}))["R0"] == approx(1)
     deadly = analysed(flows("I", closed + "; I > D: g*I", parameters, initial))
-    assert (deadly["R0"], deadly["R0_state_kind"]) == (approx(1.4), "initial")
-    assert "drifts to one where R0 is 1.8" in deadly["warnings"][0]
+    assert (deadly["R0"], deadly["R0_state_kind"]) == (approx(3.6 / 2), "initial")
+    vaccinated = analysed(flows("I", "S > I: b*S*I; V > I: b*V*I/4; S > V: w*S; I > R: g*I", parameters, initial))
+    assert vaccinated["R0"] == approx(3.6)
+    assert "drifts to one where R0 is 0.9" in vaccinated["warnings"][-1]
 
 
 def test_no_transmission_still_gives_the_threshold(analysed):

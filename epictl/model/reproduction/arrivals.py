@@ -1,6 +1,6 @@
 """What a flow with no `from` brings to an infected compartment: movers, shed pathogen, or new infections."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import casadi as ca
@@ -8,7 +8,7 @@ import numpy as np
 
 from epictl.model.digraph import reachable
 from epictl.model.flows import NONE, FlowBlock
-from epictl.model.numeric import Array, Indices
+from epictl.model.numeric import Array, Indices, Mask
 from epictl.model.reproduction.linearisation import Linearisation
 from epictl.model.reproduction.sample import Sample
 from epictl.scenario import syntax
@@ -55,14 +55,11 @@ class Arrivals:
         self._moves: list[_Part] = []
         rest = self._without_moves()
         contacts = {part.block.name for part in rest if self._says(part) or self._needs_susceptibles(part)}
-        self.reservoirs = self._reservoirs(rest, contacts)
+        self.reservoirs = self._reservoirs(rest)
         for part in rest:
             name = part.block.name
-            if self._says(part) is not False and self._flows[name].target not in self.reservoirs:
-                is_new = name in contacts or self._is_birth(part)
-            else:
-                is_new = False
-            if is_new:
+            may_be_new = self._says(part) is not False and self._flows[name].target not in self.reservoirs
+            if may_be_new and (name in contacts or self._is_birth(part)):
                 self.new[name] = part.tree
             else:
                 self.other[name] = _joined([part.tree, *([self.other[name]] if name in self.other else [])])
@@ -96,9 +93,8 @@ class Arrivals:
 
     def _leaving(self, block: FlowBlock, tree: syntax.Tree) -> Array:
         """Every stage of a compartment has the rate per head of the whole."""
-        (name, entries), *staged = block.factors
-        if staged:
-            block = FlowBlock(block.name, ((block.name, block.cells.clip(0)),), block.sources, block.targets, entries)
+        if len(block.factors) > 1:
+            block = replace(block, factors=((block.name, block.cells.clip(0)),))
         part = self._part(block, tree)
         own = part.ends == part.causes
         return np.bincount(part.causes[own], part.rates[own], self.sample.size)
@@ -110,7 +106,7 @@ class Arrivals:
         if not parts:
             return []
         size = self.sample.size
-        shifting = [p for p in parts if self._says(p) is None and (p.rates > 0)[p.ends != p.causes].any()]
+        shifting = [part for part in parts if self._may_move(part)]
         losses = [(part, part.by_cause(size, -1)) for part in parts if (part.rates < 0).any()]
         departures = [*(self._departures if shifting else ()), *(loss for _, loss in losses)]
         for part in shifting:
@@ -131,19 +127,37 @@ class Arrivals:
                 result.append(self._part(block, _joined(rest) if moves else self._flows[block.name].rate.tree))
         return result
 
-    def _needs_susceptibles(self, part: _Part) -> bool:
+    def _may_move(self, part: _Part) -> bool:
+        """Whether a term brings people from other states. Transmission can match departures by chance."""
+        adding = part.rates > 0
+        if self._says(part) is not None or not (adding & (part.ends != part.causes)).any():
+            return False
+        leaving = {name: flow.rate.tree for name, flow in self._flows.items() if flow.source and not flow.target}
+        is_copy = part.tree in (*leaving.values(), *map(syntax.Name, leaving))
+        is_travel = not (adding & ((part.ends == part.causes) | self._is_foreign(part))).any()
+        return is_copy or is_travel or not self._needs_susceptibles(part)
+
+    def _is_foreign(self, part: _Part) -> Mask:
+        """Whether each cause is in another compartment than the flow's target."""
+        return ~np.isin(part.causes, self.system.indices([self._target(part)]))
+
+    def _target(self, part: _Part) -> str:
+        return self.system.states[part.block.targets[0]].name
+
+    def _needs_susceptibles(self, part: _Part, only_foreign: bool = False) -> bool:
         """Whether the rate for each infected stops without uninfected people, or falls as its target fills."""
-        if not (part.rates > 0).any():
+        tried = (part.rates > 0) & (self._is_foreign(part) | (not only_foreign))
+        if not tried.any():
             return False
         sample, slope = self.sample, self._linear.of_block(part.block, part.tree).slope
         assert slope is not None
         uninfected = sample.mask(self.system.people) & ~sample.mask(self.system.indices(self._infected))
-        if not sample.value(slope.graph, sample.state * ~uninfected).any():
+        if not sample.value(slope.graph, sample.state * ~uninfected)[tried].any():
             return True
         fuller = sample.state + sample.mask(part.block.targets) * sample.state.mean()
-        return bool((sample.value(slope.graph, fuller) < part.rates * (1 - _ROUNDING))[part.rates > 0].any())
+        return bool((sample.value(slope.graph, fuller) < part.rates * (1 - _ROUNDING))[tried].any())
 
-    def _reservoirs(self, rest: list[_Part], contacts: set[str]) -> list[str]:
+    def _reservoirs(self, rest: list[_Part]) -> list[str]:
         """Infected compartments that are cut off from people, and that nothing but shedding feeds from outside."""
         cells = self.system.compartments
         pairs = {(flow.source, flow.target) for flow in self._flows.values() if flow.source and flow.target}
@@ -153,37 +167,34 @@ class Arrivals:
             group = {name}
             for _ in pairs:
                 group |= {end for pair in pairs if group.intersection(pair) for end in pair}
-            own = [part for part in rest if self._flows[part.block.name].target in group]
+            own = [part for part in rest if self._target(part) in group]
             fed = [part for part in own if any(cells[k].name not in group for k in np.unique(part.causes))]
             by_equation = group & set(self.system.scenario.spec.model.equations)
-            infects = any(part.block.name in contacts and self._says(part) is not False for part in fed)
+            infects = any(self._says(p) is None and self._needs_susceptibles(p, only_foreign=True) for p in fed)
             if group <= set(self._infected) and (fed or by_equation) and not infects and not any(map(self._says, own)):
                 result.append(name)
         if len(result) < len(self._infected):
             return result
         self.unsettled += [part.block.name for part in rest if self._says(part) is None and part.rates.any()]
-        return [
-            name
-            for name in result
-            if any(self._says(p) is False and self._flows[p.block.name].target == name for p in rest)
-        ]
+        shed = {self._target(part) for part in rest if self._says(part) is False}
+        return [name for name in result if name in shed]
 
     def _is_birth(self, part: _Part) -> bool:
         """Whether arrivals that no departure matches are born, and not people who move with some lost on the way."""
         sample, adding = self.sample, part.rates > 0
         ends, causes = part.ends[adding], part.causes[adding]
-        if (part.rates < 0).any() and not (ends == causes).any():
-            return False
+        if (ends == causes).any():
+            return True
+        if (part.rates < 0).any() or not adding.any():
+            return not (part.rates < 0).any()
         infected = sample.mask(self.system.indices(self._infected))
         from_infected, into_infected = sample.at_ends(infected)
         within = from_infected & into_infected
         sources = np.concatenate([sample.sources[within], *(move.causes for move in self._moves)])
         targets = np.concatenate([sample.targets[within], *(move.ends for move in self._moves)])
         # The newborn can come to be what their parents are.
-        if not adding.any() or np.isin(causes, reachable(ends.tolist(), sources.tolist(), targets.tolist())).all():
-            if not adding.any() or (ends == causes).any() or not np.isin(ends, causes).all():
-                return True
-        if (ends == causes).any():
+        grown = reachable(ends.tolist(), sources.tolist(), targets.tolist())
+        if np.isin(causes, grown).all() and not np.isin(ends, causes).all():
             return True
         flow, gain = self._flows[part.block.name], part.by_cause(sample.size)
         covered = (gain <= np.max([0 * gain, *self._departures], axis=0) * (1 + _BALANCED)).all()

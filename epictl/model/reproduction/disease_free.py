@@ -149,9 +149,8 @@ class DiseaseFree:
             return result
         rates, q = sample.autonomous.rates, sample.settings
         alone = sample.state * history.naive * ~result
-        return (
-            result & (rates(alone, q) == 0) & (rates(sample.state * ~result, q) > 0) & ~self._acts_on_infection(result)
-        )
+        result &= (rates(alone, q) == 0) & (rates(sample.state * ~result, q) > 0)
+        return result & ~self._acts_on_infection(result)
 
     def _acts_on_infection(self, states: Mask) -> Mask:
         """Those of some states without which nobody is infected, as the susceptible of a model in equations."""

@@ -64,9 +64,7 @@ class History:
         # Someone who can be infected abroad, as the susceptible can, has not relapsed.
         imports = self._per_head(sample.rates(self.naive), self._into_infected)[self.naive].max(initial=0)
         least = np.where(self.susceptibility > 0, imports * (1 + _SAME), 0)
-        candidates = [
-            name for name in dict.fromkeys(self._names) if not (self.naive | found)[self._names == name].any()
-        ]
+        candidates = [name for name in dict.fromkeys(self._names) if name not in self._names[self.naive | found]]
         rates = {name: sample.rates(self.naive | (self._names == name)) for name in candidates}
         for name in candidates * len(candidates):
             own = self._names == name
@@ -109,31 +107,25 @@ class History:
 
     @cached_property
     def _strata(self) -> Indices:
-        """A number for each state, the same where the labels are in the dimensions that all the infected share.
+        """A number for each state, which is the same within a stratum.
 
-        A dimension that the infected lack, or that the immune do, tells people apart within a stratum.
+        A dimension that people lose on their way through infection, as doses may be, divides no stratum.
         """
         scope = self.system.scope
-        names = {*self._names[self.infected | self.after], *self._names[self.susceptibility > 0]}
-        own = [set(scope.values[name].dimensions) for name in names]
-        shared = [item for item in scope.dimensions if 2 * sum(item in part for part in own) > len(own)]
-        shared = [item for item in shared if item in scope.common or self._is_kept(item.name)]
+        kept = [item for item in scope.dimensions if item in scope.common or self._is_kept(item.name)]
         numbers: dict[tuple[str, ...], int] = {}
-        keys = (
-            tuple(
-                label for item, label in zip(scope.values[c.name].dimensions, c.labels, strict=False) if item in shared
-            )
-            for c in self.system.compartments
-        )
-        return np.array([numbers.setdefault(key, len(numbers)) for key in keys])
+        result = []
+        for cell in self.system.compartments:
+            labels = zip(scope.values[cell.name].dimensions, cell.labels, strict=False)
+            result.append(numbers.setdefault(tuple(label for item, label in labels if item in kept), len(numbers)))
+        return np.array(result)
 
     def _is_kept(self, dimension: str) -> bool:
-        having = self.system.scenario.spec.model.strata[dimension].of or []
-        return all(np.isin(self._names[part], having).any() for part in (self.infected, self.after & ~self._is_source))
-
-    @cached_property
-    def _is_source(self) -> Mask:
-        return np.isin(self._names, self._names[self.susceptibility > 0])
+        """Whether people keep their label while they are susceptible, infected, and over it."""
+        having = np.isin(self._names, self.system.scenario.spec.model.strata[dimension].of or [])
+        sources = np.isin(self._names, self._names[self.susceptibility > 0])
+        over = self.after & ~sources
+        return bool(having[sources].any() and having[self.infected].any() and (having[over].any() or not over.any()))
 
     @cached_property
     def _names_differ(self) -> Mask:

@@ -182,10 +182,8 @@ class Linearisation:
         return self._call(symbol, operands)
 
     def _product(self, left: Term, right: Term) -> Term:
-        if left.base is not None and right.base is not None:
-            left, right = (
-                self._without_imports(term) if left.slope and right.slope else term for term in (left, right)
-            )
+        if left.base and right.base and left.slope and right.slope:
+            left, right = self._without_imports(left), self._without_imports(right)
         own, other = sorted((left, right), key=_claim)
         result = _times(own, other.value)
         if own.base is None or other.slope is None or result.slope is None:
@@ -314,7 +312,6 @@ def _secant(start: Value, end: Value, before: Value, after: Value, tangent: Name
     """The slope of a function that goes from `before` to `after` as its argument goes from `start` to `end`."""
     low, high, first, last = (_spread(tangent.dimensions, part).graph for part in (start, end, before, after))
     run, rise = high - low, last - first
-    clear = ca.logic_and(
-        ca.fabs(run) > _SMALL * ca.fabs(low) + JUST_ABOVE_ZERO, ca.fabs(rise) >= _SMALL * ca.fabs(first)
-    )
+    has_moved = ca.fabs(run) > _SMALL * ca.fabs(low) + JUST_ABOVE_ZERO
+    clear = ca.logic_and(has_moved, ca.fabs(rise) >= _SMALL * ca.fabs(first))
     return NamedArray(ca.if_else(clear, rise / ca.if_else(clear, run, 1), tangent.graph), tangent.dimensions)

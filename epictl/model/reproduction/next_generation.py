@@ -38,9 +38,8 @@ class NextGeneration:
         self._identity = ca.SX.eye(system.x.numel())[:, self.infections.states]
         self._direction = ca.SX.sym("direction", len(self.infected))
         self._arriving = self._incidence(self.infections.sample.targets)
-        self._product = ca.mtimes(
-            self._arriving, self.infections.new_slopes(ca.mtimes(self._identity, self._direction))
-        )
+        along = self.infections.new_slopes(ca.mtimes(self._identity, self._direction))
+        self._product = ca.mtimes(self._arriving, along)
         self.transitions = self._transitions()
         self.infectious = np.flatnonzero(ca.which_depends(ca.densify(self._product), self._direction, 1, False))
         # An infected compartment that leads to no transmission plays no part, even if nobody ever leaves it.
