@@ -94,6 +94,8 @@ class KernelColumns:
         outputs, whole = self.system.outputs, self._cell(section, rest)
         if section == "final" and whole in outputs:
             return self._final(outputs[whole])
+        if (target := self.system.target) and path == f"model.solved.{target.name}":
+            return self._final(self.system.p[target.index])
         if section == "total":
             members = [k for k, cell in enumerate(self.system.flow_cells) if whole in (cell.name, cell)]
             return self._integral(ca.sum1(self.system.flow_rates[members])) if members else None

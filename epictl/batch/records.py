@@ -103,5 +103,6 @@ def _of_a_run(summary: CommandSummary) -> list[str]:
         "extinction.probability",
         *(["objective"] if summary["command"] == "simulate" else []),
         *(f"constraints.{name}.{key}" for name in constraints for key in ("value", "satisfied")),
+        *(f"model.solved.{name}" for name in model.get("solved", ())),
         *(f"final.{name}" for name in model["compartments"][:_MOST_BY_DEFAULT]),
     ]

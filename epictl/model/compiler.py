@@ -13,8 +13,7 @@ from epictl.model.events import Event
 from epictl.model.flows import FlowCompiler
 from epictl.model.numeric import column
 from epictl.model.ranges import check_ranges
-from epictl.model.reproduction.next_generation import NextGeneration
-from epictl.model.reproduction.rt_graph import MOST_ENTRIES, MOST_STATES, rt_graph
+from epictl.model.reproduction.rt_graph import check_rt, rt_graph
 from epictl.model.reproduction.target import SolvedEntry, TargetSolver
 from epictl.model.schedules import Input
 from epictl.model.scope import Scope
@@ -50,6 +49,8 @@ def compile_system(
     else:
         system = _Compiler(scenario, free, driven, compact).system()
     check_ranges(system)
+    if (path := scenario.names.rt_use) and not driven:
+        check_rt(system, path)
     return system
 
 
@@ -109,7 +110,7 @@ class _Compiler:
         self._define_all([name for name in names.order if name not in names.of_rt], acting)
         equations = self._equations()
         if names.rt_use is not None:
-            self.scope.values["Rt"] = NamedArray(_rt(self._assemble(equations, ()), names.rt_use))
+            self.scope.values["Rt"] = NamedArray(rt_graph(self._assemble(equations, ()), names.rt_use))
             self._define_all([name for name in names.order if name in names.of_rt], acting)
         self._record_other_switches()
         events = tuple(compile_event(k, self.scope, self.states, self.flows) for k in range(len(self.spec.events)))
@@ -315,15 +316,6 @@ class _Compiler:
             with self.scope.switches.recording(path):
                 parts.append(self.scope.spread(formula, path, state.dimensions) if formula else 0 * state.symbols.graph)
         return column(parts)
-
-
-def _rt(system: System, path: KeyPath) -> ca.SX:
-    """The graph of Rt, which the formula at `path` uses."""
-    graph = rt_graph(NextGeneration(system))
-    if graph is None:
-        most = f"{MOST_STATES:,} infected states, and new infections in {MOST_ENTRIES} that can infect one another"
-        raise system.scenario.error(path, f"Rt in a formula takes at most {most}. Use a count of the infected instead")
-    return graph
 
 
 def _symbols(name: str, dimensions: Dimensions) -> NamedArray:

@@ -102,7 +102,8 @@ def test_optimize_holds_rt_down_with_the_least_control(write):
         (["derived.x=Rt", "model.infected=[]"], "Rt needs model.infected"),
         (["initial.R=Rt"], "'Rt' depends on the compartments"),
         (["time.end=Rt"], "'Rt' changes over time"),
-        (["derived.x=Rt", "parameters.gamma=0"], "Rt"),
+        (["derived.x=Rt", "parameters.gamma=0"], "never stop transmitting"),
+        (["derived.x=Rt", "model.flows.infection.rate=beta*(1 - u)*S"], "there is no Rt"),
     ],
 )
 def test_misuses_of_rt_are_refused(refusal, settings, words):

@@ -50,6 +50,12 @@ def test_any_monotonic_parameter_is_solved_for_every_row(solved, name):
     assert closed_form(system, system.complete(rows)) == approx(rows[:, moved[0]], rel=1e-9)
 
 
+def test_a_row_takes_the_disease_free_state_that_its_own_run_would(solved):
+    system = solved("beta", "parameters.mu=0", "parameters.v=0")
+    row = system.values + 0.01 * np.isin(system.constants, ["mu", "v"])
+    assert closed_form(system, system.complete(row)) == approx(2.5, rel=1e-9)
+
+
 def test_the_slopes_are_those_of_the_closed_form(solved):
     system = solved("beta")
     beta, indices = system.solved["beta"], [system.constants.index(name) for name in ("goal", "gamma", "v", "u")]
@@ -82,6 +88,7 @@ def test_a_model_may_give_a_target_as_a_default_and_an_event_may_set_it(simulate
         (["parameters.beta={R0: 9}", "model.parameters.beta={max: 1}"], "the model's range"),
         (["parameters.beta={R0: 2}", "parameters.gamma={R0: 2}"], "one target fixes only one parameter"),
         (["parameters.beta={R0: 2}", "model.infected=[]"], "R0 needs model.infected"),
+        (["parameters.beta={R0: 2}", "model.infected=[E]"], "Add I to model.infected"),
         (["parameters.beta={R0: beta}"], "defined in terms of itself"),
         (["parameters.beta={R0: I}"], "changes over time"),
         (["parameters.beta={r0: 2}"], "Did you mean 'R0'"),

@@ -6,15 +6,20 @@ from typing import TypeVar
 import casadi as ca
 import numpy as np
 
+from epictl.model.autonomous import AutonomousSystem
 from epictl.model.numeric import product
+from epictl.model.reproduction import withholding
 from epictl.model.reproduction.next_generation import NextGeneration
+from epictl.model.reproduction.r0 import Reproduction
+from epictl.model.system import System
+from epictl.scenario.source import KeyPath
 
 # A second eigenvalue, however near the first, then costs about one part in 2^26.
 _SQUARINGS = 24
 # The vectors of a larger matrix come from a call, which is quick to build, but which the native kernel cannot run.
 _MOST_WRITTEN_OUT = 6
 # The most states that infections enter and that can infect one another, and the most infected states.
-MOST_ENTRIES, MOST_STATES = 100, 1_000
+_MOST_ENTRIES, _MOST_STATES = 100, 1_000
 # The products that estimate the radius for the shift.
 _PRODUCTS = 6
 # Keeps roots, and their first two derivatives, finite for a matrix of zeros.
@@ -25,24 +30,38 @@ _TIE = 1e-6
 # Rounding to multiples of the inverse of this changes no number that matters.
 _FINE = 2.0**300
 
+_NO_RT = "there is no Rt to use here"
+
 Graph = TypeVar("Graph", ca.SX, ca.MX)
 
 
-def rt_graph(generation: NextGeneration) -> ca.SX | None:
-    """The spectral radius of the next-generation matrix, in (t, x, w, p); None if the matrix is too large.
+def rt_graph(system: System, path: KeyPath) -> ca.SX:
+    """The spectral radius of the next-generation matrix, in (t, x, w, p), for the formula at `path`.
 
     It is the greatest radius of the matrix's irreducible blocks, such as strains.
     """
+    generation = NextGeneration(system)
     if not generation.entries.size:
-        return ca.SX(0)
-    if len(generation.active) > MOST_STATES:
-        return None
+        reason = withholding.fault(generation.infections) or "no new infection leads to another"
+        raise system.scenario.error(path, f"{_NO_RT}: {reason}")
+    most = f"{_MOST_STATES:,} infected states, and new infections in {_MOST_ENTRIES} that can infect one another"
+    too_large = system.scenario.error(path, f"Rt in a formula takes at most {most}. Use a count of the infected")
+    if len(generation.active) > _MOST_STATES:
+        raise too_large
     matrix = _next_generation_matrix(generation)
     _, order, offsets = (matrix.sparsity() + ca.Sparsity.diag(matrix.size1())).scc()
     blocks = [block.tolist() for block in np.split(np.array(order), offsets[1:-1])]
-    if max(map(len, blocks)) > MOST_ENTRIES:
-        return None
+    if max(map(len, blocks)) > _MOST_ENTRIES:
+        raise too_large
     return reduce(ca.fmax, [spectral_radius(ca.densify(matrix[block, block])) for block in blocks])
+
+
+def check_rt(system: System, path: KeyPath) -> None:
+    """Refuse the formula at `path` if the Rt that it uses is withheld, or has no value at the start."""
+    autonomous = AutonomousSystem(system, system.calendar.start)
+    reproduction = Reproduction(autonomous)
+    if reason := reproduction.fault or reproduction.undefined(reproduction.q, autonomous.initial(reproduction.q)):
+        raise system.scenario.error(path, f"{_NO_RT}: {reason}")
 
 
 def spectral_radius(matrix: ca.SX) -> ca.SX:

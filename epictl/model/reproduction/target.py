@@ -8,6 +8,7 @@ import numpy as np
 from epictl.model.autonomous import AutonomousSystem
 from epictl.model.numeric import Array, Mapped, column
 from epictl.model.ranges import declared_range
+from epictl.model.reproduction.disease_free import DiseaseFree
 from epictl.model.reproduction.r0 import Reproduction
 from epictl.model.system import System
 from epictl.scenario.names import formulas
@@ -22,6 +23,7 @@ _DIFFERENCE_STEP = 1e-5
 # Rates are tried for their sign with this share of the population in each infected state.
 _FEW = 1e-6
 _CELLS_AT_ONCE = 4_000_000
+_NO_R0 = "there is no R0 to solve for"
 
 
 class _Unsolved(Exception):
@@ -33,7 +35,10 @@ class _Numbers:
 
     def __init__(self, system: System, name: str) -> None:
         self.index = system.constants.index(name)
-        autonomous, definition = AutonomousSystem(system), system.scenario.names.definitions[name]
+        autonomous, definition = (
+            AutonomousSystem(system, system.calendar.start),
+            system.scenario.names.definitions[name],
+        )
         self.reproduction = Reproduction(autonomous)
         generation, start = self.reproduction.generation, ca.SX(system.calendar.start)
         inputs = [item.at(start) for item in system.inputs]
@@ -46,7 +51,9 @@ class _Numbers:
         rates = at_start(system.rates)
         own = np.flatnonzero(ca.which_depends(rates, system.p[self.index], 1, True)).tolist()
         rates = ca.substitute(rates[own, :], infected, ca.repmat(_FEW * ca.sum1(autonomous.x), infected.numel()))
-        nonzeros = at_start(generation.function(system.t, system.x, system.w, system.p))
+        nonzeros = ca.SX(0, 1)
+        if not generation.is_large:
+            nonzeros = at_start(generation.function(system.t, system.x, system.w, system.p))
         target = system.scope.scalar(definition.value.R0, (*definition.path, "R0"))
         self._evaluate = Mapped(ca.Function("f", [autonomous.x, system.p], [nonzeros, column([rates])]))
         self._settings = Mapped(ca.Function("f", [system.p], [settings]))
@@ -56,6 +63,7 @@ class _Numbers:
         moving = [system.initial[: autonomous.size], *(system.scope.array(item, path).graph for path, item in given)]
         moving.append(ca.substitute(autonomous.rhs, infected, ca.SX.zeros(infected.numel())))
         self._moving = np.flatnonzero(ca.which_depends(at_start(column(moving)), system.p, 1, False))
+        self._disease_free = {(system.values[self._moving] == 0).tobytes(): self.reproduction.disease_free}
 
     def targets(self, rows: Array) -> Array:
         """The target for each row."""
@@ -69,10 +77,25 @@ class _Numbers:
             return np.concatenate([self.numbers(rows[k : k + size]) for k in range(0, len(rows), size)])
         _, first, group = np.unique(rows[:, self._moving], axis=0, return_index=True, return_inverse=True)
         with np.errstate(all="ignore"):
-            states = np.array([self.reproduction.disease_free.at(q) for q in self._settings(rows[first])[0]])[group]
+            states = np.array([self._state(q) for q in self._settings(rows[first])[0]])[group]
         nonzeros, rates = self._evaluate(states, rows)
         negative = (rates < 0).any(axis=1) | (states[:, self.reproduction.autonomous.system.people] < 0).any(axis=1)
+        if generation.is_large:
+            return np.where(negative, np.nan, self.reproduction.numbers(self._settings(rows)[0], states))
         return np.where(negative, np.nan, generation.radii(nonzeros))
+
+    def withheld(self, row: Array) -> str | None:
+        """The cause and the cure if there is no R0 for a row."""
+        q = self._settings(row[None])[0][0]
+        with np.errstate(all="ignore"):
+            return self.reproduction.undefined(q, self._state(q))
+
+    def _state(self, q: Array) -> Array:
+        """The disease-free state. Which rule gives it can depend on which rates are zero, such as that of births."""
+        zeros, reproduction = (q[self._moving] == 0).tobytes(), self.reproduction
+        if zeros not in self._disease_free:
+            self._disease_free[zeros] = DiseaseFree(reproduction.autonomous, reproduction.generation.infections, q)
+        return self._disease_free[zeros].at(q)
 
     def errors(self, rows: Array, values: Array) -> Array:
         """log(R0/target) with the parameter at each of `values`, for one row or for a row each."""
@@ -92,6 +115,8 @@ class TargetSolver:
     def __init__(self, system: System, name: str) -> None:
         self.system, self.name = system, name
         self._numbers = _Numbers(system, name)
+        if fault := self._numbers.reproduction.fault:
+            raise system.scenario.error(system.scenario.names.definitions[name].path, f"{_NO_R0}: {fault}")
         self.index = self._numbers.index
         self._low, self._high = declared_range(system, name)
         self.value = float(system.values[self.index])
@@ -183,7 +208,8 @@ class TargetSolver:
                 return found[0]
         numbers = target * np.exp(np.concatenate(seen))
         if np.isnan(numbers).all():
-            raise _Unsolved(f"R0 is not defined for any value of {name}. Give {name} a number, and `analyze` says why")
+            reason = self._numbers.withheld(np.where(np.isnan(row), self.system.values, row))
+            raise _Unsolved(f"{_NO_R0}: {reason or f'every value of {name} makes a rate or a compartment negative'}")
         least, greatest = np.nanmin(numbers), np.nanmax(numbers)
         if least >= greatest * (1 - _MISS):
             raise _Unsolved(f"R0 is {least:.6g} whatever {name} is at time.start, so {name} cannot make it {target:g}")
