@@ -10,6 +10,7 @@ import numpy as np
 from epictl.model.constraints import ConstraintValues
 from epictl.model.horizon import end_range
 from epictl.model.numeric import Indices
+from epictl.model.reproduction.infections import Infections
 from epictl.model.system import System
 from epictl.scenario.dimensions import Cell
 from epictl.simulation.kernel.metrics import EnsembleMetrics
@@ -96,6 +97,8 @@ class KernelColumns:
             return self._final(outputs[whole])
         if (target := self.system.target) and path == f"model.solved.{target.name}":
             return self._final(self.system.p[target.index])
+        if path == "infections":
+            return self._integral(ca.sum1(Infections(self.system).rates))
         if section == "total":
             members = [k for k, cell in enumerate(self.system.flow_cells) if whole in (cell.name, cell)]
             return self._integral(ca.sum1(self.system.flow_rates[members])) if members else None

@@ -99,6 +99,7 @@ def _of_a_run(summary: CommandSummary) -> list[str]:
         *(["final_time"] if summary.get("free_final_time") else []),
         f"peak.{main}.value",
         f"peak.{main}.time",
+        "infections",
         *(f"total.{name}" for name in model["infections"]),
         "extinction.probability",
         *(["objective"] if summary["command"] == "simulate" else []),

@@ -35,10 +35,8 @@ class _Numbers:
 
     def __init__(self, system: System, name: str) -> None:
         self.index = system.constants.index(name)
-        autonomous, definition = (
-            AutonomousSystem(system, system.calendar.start),
-            system.scenario.names.definitions[name],
-        )
+        autonomous = AutonomousSystem(system, system.calendar.start)
+        definition = system.scenario.names.definitions[name]
         self.reproduction = Reproduction(autonomous)
         generation, start = self.reproduction.generation, ca.SX(system.calendar.start)
         inputs = [item.at(start) for item in system.inputs]
