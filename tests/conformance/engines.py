@@ -86,10 +86,10 @@ def kernel(scenario):
     """The native kernel, which must do the run itself."""
     system, times = compile_system(epictl.load(scenario)), times_of(scenario)
     metrics, outputs = RunMetrics.of(system), list(system.outputs.values())
-    measured = EnsembleMetrics(metrics, values=outputs, integrands=[system.rates], maxima=outputs)
+    measured = EnsembleMetrics(metrics, values=outputs, integrands=[system.flow_rates], maxima=outputs)
     runs = measured.ensemble.run([system.values], times)
     assert runs.handed_over == 0
-    readings, totals = measured.read(runs), flow_totals(system, runs.integrals[0, -1, : len(system.flows)])
+    readings, totals = measured.read(runs), flow_totals(system, runs.integrals[0, -1, : len(system.flow_cells)])
     figures = {("total", name): total for name, total in totals.items()}
     for index, name in enumerate(system.outputs):
         figures["state", name], figures["final", name] = runs.values[0, :, index], runs.values[0, -1, index]
@@ -106,7 +106,8 @@ def free_parameters(scenario):
 def predictions(scenario):
     """The states and totals that `fit` predicts, and their derivatives, with a last axis for the free parameters."""
     system, times, free = compile_system(epictl.load(scenario)), times_of(scenario), free_parameters(scenario)
-    keys = [("state", cell) for cell in system.compartments] + [("total", flow.cell) for flow in system.flows]
+    cells = [cell for name in scenario["model"]["compartments"] for cell in system.scope.cells(name)]
+    keys = [("state", cell) for cell in cells] + [("total", cell) for cell in system.flow_cells]
     observe = {
         f"series{index}": {"model": str(cell), "data": "y", "kind": "level" if kind == "state" else "cumulative"}
         for index, (kind, cell) in enumerate(keys)
@@ -144,7 +145,9 @@ def optimized(scenario, method):
 
 
 def direct_refusal(scenario):
-    return "cannot move a threshold event" if any("when" in event for event in scenario.get("events", [])) else None
+    if any("when" in event for event in scenario.get("events", [])):
+        return "cannot move a (threshold event|switch)"
+    return None if compile_system(epictl.load(scenario)).switches.timed.all() else "cannot move a switch"
 
 
 def indirect_refusal(scenario):

@@ -1,90 +1,20 @@
-"""The scenarios on which all engines must agree: hand-written, one for each formula function, and generated.
-
-Each has 100,000 people, so that the mean of a few stochastic runs is near the differential equations.
-"""
+"""The scenarios on which all engines must agree: hand-written, one for each formula function, and generated."""
 
 import math
 import random
-from dataclasses import dataclass, field
 
 import numpy as np
 
 from epictl.scenario.functions import FUNCTIONS
 
-PEOPLE, END = 100_000, 40
+from . import forms
+from .builders import END, HALF_LIFE, PEOPLE, SIR_PEAK, Case, decay, judged, moving, scenario, sir, survivors
+
 # Each takes about two seconds in all. A larger number makes a wider search.
-GENERATED = 4
+GENERATED, MIXED = 4, 3
 
-
-@dataclass(frozen=True)
-class Case:
-    """A scenario, as a mapping.
-
-    `exact` holds closed forms under the keys of `engines.Figures`: a number, or for a state a function of time.
-    `refused` gives, by an engine's name, words of the error with which that engine must refuse the scenario.
-    `faults` gives, likewise, a known reason why an engine fails on it.
-    """
-
-    scenario: dict
-    exact: dict = field(default_factory=dict)
-    refused: dict = field(default_factory=dict)
-    faults: dict = field(default_factory=dict)
-
-
-def scenario(model, parameters, initial, **keys):
-    """With an objective that weighs every compartment, since an optimiser shows its own states only through that."""
-    weighted = " + ".join(f"{weight}*sum({name})" for weight, name in enumerate(model["compartments"], 1))
-    return {
-        "model": model,
-        "parameters": parameters,
-        "initial": initial,
-        "time": {"end": END, "step": 2.5},
-        "objective": {"running": f"({weighted})*t/{END**2}", "terminal": weighted},
-        "analyze": {"rt": False},
-    } | keys
-
-
-def decay(hazard="r", parameters=None, **keys):
-    """People move from A to B at `hazard` per head. So A = PEOPLE*exp(-H), where H is the integral of the hazard."""
-    model = {"compartments": ["A", "B"], "flows": {"move": {"from": "A", "to": "B", "rate": f"({hazard})*A"}}}
-    return scenario(model, {"r": 0.05} | (parameters or {}), {"A": PEOPLE}, **keys)
-
-
-def sir(parameters=None, contact="I/N", strata=None, initial=None, **keys):
-    """The SIR model with R0 = 2.5, whose transmission a share u reduces."""
-    model = {
-        "compartments": ["S", "I", "R"],
-        "infected": ["I"],
-        "strata": strata or {},
-        "derived": {"N": "S + I + R"},
-        "flows": {
-            "infection": {"from": "S", "to": "I", "rate": f"beta*(1 - u)*S*({contact})"},
-            "recovery": {"from": "I", "to": "R", "rate": "gamma*I"},
-        },
-    }
-    parameters = {"beta": 0.5, "gamma": 0.2, "u": 0} | (parameters or {})
-    return scenario(model, parameters, initial or {"S": 95_000, "I": 5_000}, **keys)
-
-
-def survivors(cumulative_hazard):
-    """The closed form of `decay`."""
-    return {("state", "A"): lambda t: PEOPLE * np.exp(-cumulative_hazard(t))}
-
-
-def moving(share, source="A", target="B"):
-    """What an event sets in order to move a share of one compartment to another."""
-    return {source: f"{source} - {share}*{source}", target: f"{target} + {share}*{source}"}
-
-
-def judged(name, **figures):
-    """The closed forms of a constraint's figures."""
-    return {(figure, name): value for figure, value in figures.items()}
-
-
-SIR_PEAK = PEOPLE - 40_000 * (1 + math.log(95_000 / 40_000))
 # The plain `decay` at the end, and its integral over the run.
 LAST, AREA = PEOPLE * math.exp(-2), PEOPLE * (1 - math.exp(-2)) / 0.05
-HALF_LIFE = math.log(2) / 0.05
 
 SCHEDULES = {
     "no schedule": Case(sir(objective={"running": "infection", "peak": "I"}), {("peak", "I"): SIR_PEAK}),
@@ -99,10 +29,6 @@ SCHEDULES = {
     "a ramp to zero under a root": Case(
         decay("r*sqrt(h)", {"h": {"linear": {"0.1": 0.7, "23.3": 0, "30": 0, "40": 1}}}),
         {("final", "A"): PEOPLE * math.exp(-0.05 * (math.sqrt(0.7) * (0.1 + 23.2 * 2 / 3) + 10 * 2 / 3))},
-        faults={
-            "direct": "the mesh is not refined enough at the root's zero, so the policy is left unverified",
-            "forward-backward": "the sweep ends with an error that blames stiffness",
-        },
     ),
     "knots at parameters, out of order": Case(
         decay("r*h", {"late": 26, "early": 11, "h": {"steps": {"0": 1, "late": 0.5, "early": 2}}}),
@@ -178,6 +104,25 @@ EVENTS = {
         sir(events=[{"when": "I > 15000", "set": {"u": 0.7}}, {"when": "R > 45000", "set": {"u": 0}}]),
         {("peak", "I"): 15_000},
     ),
+}
+
+# The infected rise from zero, fall to e^-60 of their first height, and come back.
+_WAVES = {
+    "compartments": ["I"],
+    "infected": ["I"],
+    "flows": {
+        "seeding": {"to": "I", "rate": "r*exp(-6*t - 3*t^2)"},
+        "growth": {"to": "I", "rate": "0.3*t*I"},
+        "recovery": {"from": "I", "rate": "6*I"},
+    },
+}
+TROUGHS = {
+    "a deep trough": Case(
+        scenario(_WAVES, {"r": 1000}, {"I": 0}),
+        {("final", "I"): 500 * math.sqrt(math.pi / 3.15)},
+        skipped=dict.fromkeys(["gillespie", "tau-leap"], "whole people die out in the trough")
+        | {"rk4": "fixed steps control no error", "direct": "it leaves the policy unverified, after a long search"},
+    )
 }
 
 CONSTRAINTS = {
@@ -275,17 +220,21 @@ STRATA = {
 }
 
 # Values from NumPy or the standard library, for the functions whose name they share.
-_KNOWN = vars(math) | {"abs": abs, "min": min, "max": max}
+_KNOWN = vars(math) | {"abs": abs, "min": min, "max": max, "mod": lambda x, y: x % y}
+_KNOWN |= {"if": lambda condition, a, b: a if condition else b, "not": lambda condition: not condition}
 
 
 def function_case(row):
     """A function of the table in a rate, with arguments that depend on time, on the state and on a parameter.
 
-    Its arguments stay positive where it is not defined below zero. Otherwise they cross zero, and each other.
+    Its arguments stay positive where it is not defined below zero. Otherwise they cross zero, and each other. No
+    jump falls on an output row. A function of logic takes a comparison first.
     """
-    least = 0.5 if row.bounds.name.endswith("FROM_ZERO") else -1.1
+    least = 0.5 if row.bounds.name.endswith("FROM_ZERO") else -1.12
+    is_logic = row.bounds.name in ("CHOICE", "NEGATION")
 
     def call(first):
+        first += " > 0" * is_logic
         return f"{row.name}({', '.join([first, '0.3', '0.9 - t/30'][: row.arguments[0] + (row.arguments[1] > 2)])})"
 
     in_time, in_state = call(f"{least} + pace*t"), call(f"{least} + 2*B/{PEOPLE}")
@@ -294,7 +243,12 @@ def function_case(row):
     if row.name not in _KNOWN:
         return Case(given)
     count = row.arguments[0] + (row.arguments[1] > 2)
-    value = np.vectorize(lambda t: float(_KNOWN[row.name](*[least + 0.06 * t, 0.3, 0.9 - t / 30][:count])))
+
+    @np.vectorize
+    def value(t):
+        first = least + 0.06 * t
+        return float(_KNOWN[row.name](*[first > 0 if is_logic else first, 0.3, 0.9 - t / 30][:count]))
+
     return Case(given, {("state", "f"): value})
 
 
@@ -336,6 +290,12 @@ CASES = (
     | EVENTS
     | CONSTRAINTS
     | STRATA
+    | TROUGHS
+    | forms.STRUCTURE
+    | forms.SWITCHES
+    | forms.CALENDAR
+    | forms.REPRODUCTION
     | {f"the function {name}": function_case(row) for name, row in FUNCTIONS.items()}
     | {f"generated {seed}": generated_case(seed) for seed in range(GENERATED)}
+    | {f"mixed {seed}": forms.mixed_case(seed) for seed in range(MIXED)}
 )

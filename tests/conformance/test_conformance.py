@@ -88,8 +88,9 @@ def test_the_reference_has_the_closed_form(name):
     assert_agrees(exact, reference(case.scenario), times, 1e-8, 1e-6)
 
 
-@pytest.mark.parametrize("engine_name", ENGINES)
-@pytest.mark.parametrize("name", CASES)
+@pytest.mark.parametrize(
+    ("name", "engine_name"), [(name, own) for name in CASES for own in ENGINES if own not in CASES[name].skipped]
+)
 def test_an_engine_agrees_or_refuses(name, engine_name, request):
     case, engine = CASES[name], ENGINES[engine_name]
     if engine_name in case.faults:
