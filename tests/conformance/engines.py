@@ -1,11 +1,12 @@
 """The engines, each behind an adapter that takes a scenario and returns the figures that the engine can give."""
 
 import copy
+import json
 import math
 import tempfile
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
+from functools import cache, partial, wraps
 from pathlib import Path
 from typing import get_args
 
@@ -48,6 +49,12 @@ class Engine:
     refusal: Callable[[dict], str | None] = refuses_nothing
 
 
+def once(function):
+    """Remember a function's result for each scenario."""
+    cached = cache(lambda text: function(json.loads(text)))
+    return wraps(function)(lambda scenario: cached(json.dumps(scenario)))
+
+
 def finite(value):
     """A summary writes null for whatever is not finite, so all such values count as one."""
     return float(value) if value is not None and math.isfinite(value) else math.nan
@@ -72,6 +79,7 @@ def simulated(scenario, **solver):
     return figures_of(epictl.simulate(epictl.load(scenario | {"solver": solver})))
 
 
+@once
 def reference(scenario):
     """The run with which all others are compared. The closed forms vouch for it."""
     return simulated(scenario, rtol=1e-11)
@@ -103,6 +111,7 @@ def free_parameters(scenario):
     return {name: value for name, value in scenario["parameters"].items() if isinstance(value, int | float) and value}
 
 
+@once
 def predictions(scenario):
     """The states and totals that `fit` predicts, and their derivatives, with a last axis for the free parameters."""
     system, times, free = compile_system(epictl.load(scenario)), times_of(scenario), free_parameters(scenario)

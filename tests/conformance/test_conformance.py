@@ -1,8 +1,6 @@
 """Each engine gives the reference's figures on each scenario, or refuses it by name."""
 
-import json
 import re
-from functools import cache
 
 import numpy as np
 import pytest
@@ -12,19 +10,10 @@ from epictl.model.compiler import compile_system
 from epictl.simulation.solution import has_kinks
 
 from . import engines
-from .engines import ENGINES, OPTIMISERS
+from .engines import ENGINES, OPTIMISERS, reference
 from .scenarios import CASES, CONSTRAINTS
 
 TIMES_OF_MAXIMA = ("peak time", "time")
-
-
-@cache
-def _reference(text):
-    return engines.reference(json.loads(text))
-
-
-def reference(scenario):
-    return _reference(json.dumps(scenario))
 
 
 def scale(key, right, span):
@@ -123,7 +112,7 @@ def test_the_derivatives_of_a_fit_agree_with_differences(name):
 
     def moved(distance):
         values = {key: value + distance * change for (key, value), change in zip(free.items(), direction, strict=True)}
-        return engines.reference(scenario | {"parameters": scenario["parameters"] | values})
+        return reference(scenario | {"parameters": scenario["parameters"] | values})
 
     # At a kink the sensitivities' slope jumps, so their error is of the order of the root of the states' error.
     system = compile_system(epictl.load(scenario))
