@@ -130,8 +130,10 @@ class _Analysis:
                     raise NotApplicable("it needs a model that is held fixed in time. Remove analyze.period")
         with self._attempt("R0"):
             self._start()
-            outbreak.require_transmission(problem)
+            if reason := problem.reproduction.fault or problem.reproduction.undefined(problem.q, frozen=False):
+                raise NotApplicable(reason)
             periodic = PeriodicReproduction(dependence)
+            summary["R0"] = number = periodic.number(periodic.own)
             summary["R0_state_kind"] = "periodic"
             summary["R0_state"] = dict(problem.labelled(periodic.state()).items())
             self._growth(rate := periodic.growth_rate())
@@ -140,7 +142,6 @@ class _Analysis:
                     raise NotApplicable("with nobody infected, the other compartments do not settle into a cycle")
                 if not self._warn_of_imports(periodic.has_imports):
                     summary["equilibria"].append(periodic.describe(rate))
-            summary["R0"] = number = periodic.number(periodic.own)
             summary["skipped"] |= _NOT_PERIODIC
             self._herd_immunity(number, lambda weights: periodic.log_multiplier(periodic.own, weights))
             with self._attempt("thresholds"):
@@ -178,11 +179,7 @@ class _Analysis:
     def _start(self) -> None:
         """What comes before R0: whether the infected are rightly listed, and the number of the initial state."""
         problem = self.problem
-        if relapsing := problem.reproduction.generation.relapsing:
-            self.warnings.append(
-                f"counting {', '.join(relapsing)} as infected, because people there relapse with no new contact. "
-                "Add that to model.infected"
-            )
+        self.warnings += problem.reproduction.notes
         problem.require_sound()
         with self._attempt("Rt_start"):
             self.summary["Rt_start"] = outbreak.starting_number(problem)
@@ -203,8 +200,7 @@ class _Analysis:
         summary["R0_state"] = dict(problem.labelled(problem.reference).items())
         self._start()
         if problem.is_inhabited:
-            with self._attempt("growth_rate"):
-                self._growth(outbreak.growth_rate(problem))
+            self._growth(outbreak.growth_rate(problem))
         summary["R0"] = number = outbreak.reproduction_number(problem)
         with self._attempt("R0_shares"):
             summary["R0_shares"] = outbreak.shares(problem, number)

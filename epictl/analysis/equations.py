@@ -74,7 +74,7 @@ class EquilibriumEquations:
         self.replaced = qr(self.conservation_laws * np.where(self.infected, _INFECTED_PIVOT, 1), pivoting=True)[2][
             : len(self.conservation_laws)
         ]
-        new = ca.mtimes(system.stoichiometry[:, problem.infections], system.rates[problem.infections, 0])
+        new = ca.mtimes(system.stoichiometry[:, problem.infections], problem.infection_rates)
         graphs = [ca.densify(graph[indices, 0]) for graph in (autonomous.rhs, new)]
         self._rates = autonomous.bind(*graphs)
         self._slopes = [Jacobian(autonomous, graph, autonomous.x[indices, 0]) for graph in graphs]

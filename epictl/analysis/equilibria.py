@@ -11,8 +11,8 @@ from epictl.analysis.equations import ZERO_EIGENVALUE, EquilibriumEquations
 from epictl.analysis.integration import settled
 from epictl.analysis.outbreak import is_replenished
 from epictl.analysis.problem import AnalysisProblem, NotApplicable
+from epictl.model.digraph import reachable
 from epictl.model.numeric import Array, Mask
-from epictl.model.reproduction.next_generation import reachable
 from epictl.model.summaries.analyze import Equilibrium
 from epictl.model.summaries.common import Number
 
@@ -41,7 +41,7 @@ def disease_free(equations: EquilibriumEquations, q: Array) -> Array | None:
 
 def burns_out(problem: AnalysisProblem) -> bool:
     """Whether every infection uses up a susceptible who is never replaced, so that no state is endemic."""
-    if not problem.infections or any(problem.system.flows[index].source is None for index in problem.infections):
+    if not problem.infections or None in problem.infections_by_source or problem.has_imports:
         return False
     return not is_replenished(problem) and bool(np.isfinite(problem.reproduction.number(problem.q)))
 

@@ -71,7 +71,8 @@ def _matrices(problem: AnalysisProblem) -> tuple[Matrix, Matrix, dict[str, sympy
         for part in (symbolic.rates(), symbolic.derivatives())
     )
     active = list(dict.fromkeys(system.states[index].name for index in generation.infected[generation.active]))
-    flows = [system.flows[index] for index in problem.infections]
+    # With nobody infected, nobody is reinfected.
+    flows = [flow for index in problem.infections if (flow := system.flows[index]).source not in problem.infected]
     entering = {flow.cell.name: system.states[flow.target].name for flow in flows if flow.target is not None}
     new = [sympy.Add(*(rates[n] for n, target in entering.items() if target == name)) for name in active]
     leaving = [inflow - derivatives[name] for name, inflow in zip(active, new, strict=True)]

@@ -9,16 +9,15 @@ import numpy as np
 from epictl.analysis.integration import integrate_steps
 from epictl.analysis.problem import AnalysisProblem, NotApplicable
 from epictl.analysis.thresholds import roots
-from epictl.model.numeric import Array
-from epictl.model.reproduction.next_generation import reachable
+from epictl.model.autonomous import AutonomousSystem
+from epictl.model.digraph import reachable
+from epictl.model.numeric import Array, column
 from epictl.model.summaries.analyze import FinalSize
 from epictl.model.summaries.common import Number
 
 # The share of the population that is infected at first, in the limit of very few first cases.
 _SMALL_SEED = 1e-9
 _MOST_STEPS = 20_000
-# An entry of F is negative by more than rounding if it is this share of the largest below zero.
-_NEGATIVE = 1e-12
 # The relative shift of the inverse iteration that finds the Perron vectors.
 _SHIFT = 1e-11
 # A growth rate under this share of the largest entry of V is zero but for rounding.
@@ -35,39 +34,25 @@ _DIED_OUT = 1e-10
 _AT_REST = 1e-9
 
 
-def require_transmission(problem: AnalysisProblem) -> None:
-    """Raise NotApplicable if the model has no infection for a reproduction number to count."""
-    if not problem.infections or not problem.reproduction.generation.new.nnz():
-        raise NotApplicable(
-            "no flow into the infected compartments depends on them. Write infection as a flow, not in an equation"
-        )
-    if not problem.is_inhabited:
-        raise NotApplicable("nobody is there to be infected. Give initial values, or analyze.disease_free")
-
-
 def starting_number(problem: AnalysisProblem) -> float:
-    """Rt in the initial state."""
-    require_transmission(problem)
-    if not np.isfinite(number := problem.reproduction.number(problem.q, problem.initial)):
+    """Rt in the initial state, at time.start."""
+    reproduction, system = problem.reproduction, problem.system
+    if reproduction.fault:
+        raise NotApplicable(reproduction.fault)
+    start = AutonomousSystem(system, system.calendar.start)
+    point = start.bind(system.t, system.x, system.w, system.p)(problem.initial, start.settings())
+    if not problem.initial.any() and problem.susceptible:
+        raise NotApplicable("the initial state is empty")
+    if not np.isfinite(number := reproduction.generation.radius(point)):
         raise NotApplicable("at the start, some of the infected never stop transmitting, or a rate is not finite")
     return number
 
 
 def reproduction_number(problem: AnalysisProblem) -> float:
     """R0, the spectral radius of the next-generation matrix. It raises NotApplicable where there is none."""
-    reproduction = problem.reproduction
-    require_transmission(problem)
-    new, transitions = problem.matrices(problem.q)
-    if not (np.isfinite(new).all() and np.isfinite(transitions).all()):
-        raise NotApplicable("the rates have no finite slope in the disease-free state. Look for an empty population")
-    if new.min() < -_NEGATIVE * np.abs(new).max():
-        raise NotApplicable("a flow of new infections is negative")
-    number = reproduction.number(problem.q)
-    if not np.isfinite(number):
-        raise NotApplicable(
-            "some of the infected never stop transmitting, or multiply by themselves, so R0 is infinite"
-        )
-    return number
+    if reason := problem.reproduction.withheld():
+        raise NotApplicable(reason)
+    return problem.reproduction.number(problem.q)
 
 
 def _factors(problem: AnalysisProblem) -> tuple[Array, Array]:
@@ -92,7 +77,8 @@ def shares(problem: AnalysisProblem, number: float) -> dict[str, Number]:
 def growth_rate(problem: AnalysisProblem) -> float:
     """The exponential growth rate of the first cases, per unit time. It is negative if they die out."""
     rate = problem.growth_rate(problem.q)
-    scale = np.abs(problem.matrices(problem.q)[1]).max()
+    transitions = problem.autonomous.bind(problem.reproduction.generation.transitions)(problem.reference, problem.q)[0]
+    scale = np.abs(transitions).max(initial=0)
     return 0.0 if abs(rate) <= _NO_GROWTH * scale else rate
 
 
@@ -178,10 +164,12 @@ def _infections(problem: AnalysisProblem, start: Array) -> float:
     """The number of new infections from the state `start` until the outbreak is over."""
     autonomous, generation = problem.autonomous, problem.reproduction.generation
     active = generation.infected[generation.active]
-    counted = np.array([i for i in problem.infections if problem.system.flows[i].source is not None])
+    pool = set(problem.susceptible)
+    counted = [k for k, index in enumerate(problem.infections) if problem.system.flows[index].source in pool]
+    slope = autonomous.bind(column([autonomous.rhs, ca.sum1(problem.infection_rates[counted, 0])]))
 
     def rates(y: Array) -> Array:
-        return np.append(autonomous.rates(y[:-1], problem.q), problem.flow_rates(y[:-1], problem.q)[counted].sum())
+        return slope(y[:-1], problem.q)[0]
 
     seed = start[active].sum()
     if not seed and not rates(np.append(start, 0))[active].any():

@@ -11,7 +11,7 @@ from epictl import limits
 from epictl.model.autonomous import AutonomousSystem
 from epictl.model.compiler import compile_system
 from epictl.model.numeric import Array, Mask
-from epictl.model.reproduction.infections import Infections
+from epictl.model.reproduction import withholding
 from epictl.model.reproduction.r0 import Reproduction
 from epictl.scenario.dimensions import Cell
 from epictl.scenario.fields import Formula
@@ -76,7 +76,12 @@ class AnalysisProblem:
     @cached_property
     def infections(self) -> list[int]:
         """The places in `System.flows` of the flows of new infections."""
-        return Infections(self.system).flows
+        return self._reproduction.generation.infections.flows if self._reproduction else []
+
+    @property
+    def infection_rates(self) -> ca.SX:
+        """The rate of new infections in each of `infections`, which may carry imports or relapse too."""
+        return self.reproduction.generation.infections.rates[self.infections, 0] if self.infections else ca.SX(0, 1)
 
     @cached_property
     def has_imports(self) -> bool:
@@ -102,19 +107,15 @@ class AnalysisProblem:
     @cached_property
     def new_by_source(self) -> dict[str | None, ca.SX]:
         """The part of the graph F that is due to each group of `infections_by_source`."""
-        from epictl.model.reproduction.linearisation import Linearisation
-
-        generation, system = self.reproduction.generation, self.system
-        slopes = ca.vertcat(*map(Linearisation(system, generation.names).of_block, system.blocks))
-        changes = system.stoichiometry[self.infected.tolist(), :]
-        return {n: ca.mtimes(changes[:, f], slopes[f, :]) for n, f in self.infections_by_source.items()}
-
-    @property
-    def uninfected_rhs(self) -> ca.SX:
-        return self.system.rhs
+        generation = self.reproduction.generation
+        return {name: generation.new_from(flows) for name, flows in self.infections_by_source.items()}
 
     def require_sound(self) -> None:
         """Raise NotApplicable if F and V do not describe the infection, so that nothing may be derived from them."""
+        fault = self._reproduction and self._reproduction.fault
+        # Where infection is written in an equation, F is zero but F - V is right.
+        if fault and fault != withholding.NO_INFECTION:
+            raise NotApplicable(fault)
 
     @property
     def is_small(self) -> bool:
@@ -144,10 +145,7 @@ class AnalysisProblem:
 
     def growth_rate(self, q: Array, state: Array | None = None) -> float:
         """The greatest real part of an eigenvalue of F - V, among the compartments that take part in transmission."""
-        active = self.reproduction.generation.active
-        block = np.subtract(*self.matrices(q, state))
-        block = block[np.ix_(active, active)] if active.size else block
-        return float(np.linalg.eigvals(block).real.max()) if np.isfinite(block).all() else np.nan
+        return self.reproduction.growth_rate(q, state)
 
     def is_sensible(self, q: Array, state: Array) -> bool:
         """Whether no flow has turned negative, as one does when a share passes 1."""

@@ -78,7 +78,7 @@ def test_final_size_with_travel(analysed):
     flows = SIR | {"travel": {"move": "all", "along": "town", "per_head": "trips"}}
     values = {"beta": 0.4, "gamma": 0.2, "trips": [[0, 0.01], [0.03, 0]]}
     scenario = {"model": model(flows, strata={"town": ["a", "b"]}), "parameters": values}
-    found = analysed(scenario | {"initial": {"S": [2999, 1000], "I": [1, 0]}})
+    found = analysed(scenario | {"initial": {"S": [3000, 1000], "I": [1, 0]}})
     assert found["R0"] == pytest.approx(2) and found["herd_immunity"] == pytest.approx(0.5)
     assert found["growth_rate"] == pytest.approx(0.2)
     assert found["final_size"]["share_from_small_seed"] == pytest.approx(0.7968121300, rel=1e-6)

@@ -39,7 +39,8 @@ def without_infection(problem: AnalysisProblem, system: System) -> Dynamics:
         result[infected] = 0
         return result
 
-    return Dynamics(system, emptied(problem.uninfected_rhs), [emptied(event.jump) for event in system.events])
+    imports = ca.mtimes(problem.system.stoichiometry, problem.reproduction.generation.infections.imports)
+    return Dynamics(system, emptied(problem.system.rhs - imports), [emptied(event.jump) for event in system.events])
 
 
 class PeriodicDiseaseFree:

@@ -18,8 +18,8 @@ from epictl.analysis.periodic.disease_free import NEUTRAL, PeriodicDiseaseFree, 
 from epictl.analysis.periodic.periodicity import TimeDependence
 from epictl.analysis.periodic.variational import Variational
 from epictl.analysis.problem import TRACE, NotApplicable
+from epictl.model.digraph import reachable
 from epictl.model.numeric import Array, Mapped, Mask, column
-from epictl.model.reproduction.next_generation import reachable
 from epictl.model.summaries.analyze import Equilibrium
 from epictl.scenario.source import dotted
 from epictl.simulation.solution import Solution

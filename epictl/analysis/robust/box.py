@@ -26,7 +26,7 @@ _BACKTRACK = 1e-9
 class MatrixFamily:
     """The Jacobian A = F - V of the infected `states`, as a function of some parameters and the susceptible share.
 
-    A point has a value for each of `parameters`. The share multiplies the rows of F that susceptible people enter.
+    A point has a value for each of `parameters`. The share multiplies the infections of susceptible people.
     """
 
     def __init__(self, parameters: list[ScalarParameter]) -> None:
@@ -38,10 +38,9 @@ class MatrixFamily:
         if not kept:
             raise NotApplicable("nothing depends on the infected compartments")
         self.states = [problem.system.states[index] for index in problem.infected[kept]]
-        share, flows = ca.SX.sym("share"), [problem.system.flows[index] for index in problem.infections]
-        exposed = {flow.target for flow in flows if flow.source is not None}
-        factors = ca.vertcat(*(share if index in exposed else ca.SX(1) for index in problem.infected))
-        block = (ca.mtimes(ca.diag(factors), generation.new) - generation.transitions)[kept, kept]
+        share = ca.SX.sym("share")
+        parts = (part if name is None else share * part for name, part in problem.new_by_source.items())
+        block = sum(parts, -generation.transitions)[kept, kept]
         self._function = ca.Function(
             "A", [autonomous.x, autonomous.q, share], [autonomous.at_start(ca.densify(block.T))]
         )

@@ -15,7 +15,6 @@ _STATES = {
 }
 _ANALYSES = {
     "R0_formula": "closed form",
-    "growth_rate": "growth rate",
     "thresholds": "further elasticities or thresholds",
     "varying": "elasticity for a parameter that changes over the period",
     "R0_curves": "curves of R0",
