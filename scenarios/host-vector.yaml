@@ -1,7 +1,7 @@
-description: Dengue reaches a town of 50,000, and the best weekly spraying against it.
+description: Dengue reaches a town of 50,000, and the best weekly spraying. Totals of infections count mosquitoes too.
 model: host-vector
 initial: {S: 49995, I: 5, Sv: m*50000}
 time: {end: 364}
 controls:
   spray: {max: 0.1, hold: 7}
-objective: {running: infection + 2e4*spray^2}
+objective: {running: infection + 2e4*spray^2, terminal: 20*(E + I)}

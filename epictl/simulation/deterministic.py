@@ -68,7 +68,7 @@ class Integrator:
             except StepFailure as failure:
                 failures.append((failure, run))
         clearest, run = next((pair for pair in failures[1:] if pair[0].trial), failures[-1])
-        raise explain_failure(clearest, run.solution(), run.segment)
+        raise explain_failure(clearest, run.solution())
 
     def _stepper(self, method: str, end: float) -> Stepper:
         span = end - self.system.calendar.start

@@ -27,8 +27,8 @@ class NegativeCompartment(SolverError):
         self.compartment = cell.name if cell else ""
 
 
-def explain_failure(failure: StepFailure, so_far: Solution, segment: int) -> SolverError:
-    """The error that names the likeliest cause of a failed step, given the run up to it and its segment."""
+def explain_failure(failure: StepFailure, so_far: Solution) -> SolverError:
+    """The error that names the likeliest cause of a failed step, given the run up to it."""
     system = so_far.system
     try:
         check_signs(so_far)

@@ -72,6 +72,31 @@ def test_a_switch_at_a_time_that_an_event_sets(method):
     assert runs["final.Y"].mean() == approx(2, abs=4 * np.sqrt(2 / RUNS))
 
 
+def test_shed_doses_are_not_infections_when_extinction_is_judged():
+    flows = {
+        "infection": {"from": "S", "to": "I", "rate": "0.01*S*W/500"},
+        "recovery": {"from": "I", "rate": "I/4"},
+        "shedding": {"to": "W", "rate": "25*I"},
+        "decay": {"from": "W", "rate": "W/2"},
+    }
+    model = {"compartments": ["S", "I", "W"], "infected": ["I", "W"], "flows": flows}
+    result = run("gillespie", model, {"S": 499, "I": 1}, 300, solver={"runs": 600})
+    # A case's doses are geometric, and each infects a Poisson number at a rate of 0.01 until it decays.
+    chance = 0.0
+    for _ in range(200):
+        chance = 1 / (1 + 100 * (1 - 1 / (1 + 0.02 * (1 - chance))))
+    assert result.summary["extinction"]["probability"] == approx(chance, abs=0.07)
+    assert (result.tables["runs"]["infections"] == result.tables["runs"]["total.infection"]).all()
+
+
+@BOTH
+def test_only_the_transmitted_part_of_a_flow_counts_as_infections(method):
+    flows = {"infection": {"from": "S", "to": "E", "rate": "(0.01 + 0.003*I)*S"}}
+    model = {"compartments": ["S", "E", "I"], "infected": ["E", "I"], "flows": flows}
+    runs = run(method, model, {"S": 200, "I": 10}, 10).tables["runs"]
+    assert_binomial(runs["infections"], 200, 0.75 * (1 - np.exp(-0.4)))
+
+
 def test_parts_of_a_person_are_rounded_within_each_compartment():
     model = {"extends": "sir", "strata": {"age": ["a", "b", "c", "d"]}}
     result = run("gillespie", model, {"S": 100, "I": [0.4, 0.45, 0.35, 0.8], "R": 0.01}, 1)

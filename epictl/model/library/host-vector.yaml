@@ -14,7 +14,7 @@ parameters:
   a: {default: 0.4, min: 0, unit: 1/day, description: Bites by a mosquito}
   b: {default: 0.5, min: 0, max: 1, unit: share, description: Chance that a bite infects a person}
   c: {default: 0.5, min: 0, max: 1, unit: share, description: Chance that a bite infects a mosquito}
-  m: {default: 3, min: 0, unit: ratio, description: Mosquitoes for each person}
+  m: {default: 5, min: 0, unit: ratio, description: Mosquitoes for each person}
   latent: {default: 6, min: 0, unit: day, description: Mean latent period in a person}
   infectious: {default: 5, min: 0, unit: day, description: Mean infectious period}
   extrinsic: {default: 10, min: 0, unit: day, description: Mean incubation in a mosquito}

@@ -27,7 +27,7 @@ derived:
   beds: sum(H)
 flows:
   infection: {from: S, to: E, rate: "beta*(1 - u)*(1 - protection)*S*(C @ (sum(I, dose)/N))"}
-  onset: {from: E, to: I, rate: E/latent, stages: 2}
+  onset: {from: E, to: I, rate: E/latent}
   recovery: {from: I, to: R, rate: (1 - severe*(1 - mildness))*I/infectious}
   admission: {from: I, to: H, rate: severe*(1 - mildness)*I/infectious}
   discharge: {from: H, to: R, rate: (1 - fatal)*H/stay}

@@ -50,7 +50,7 @@ def simulate_runs(scenario: Scenario) -> Result[StochasticSummary]:
 
     # Native code needs the products with large tables written out.
     entries = sum(item.graph.nnz() for item in process.system.scope.values.values() if isinstance(item.graph, ca.DM))
-    compilable = process.operations + 3 * entries <= MOST_OPERATIONS
+    compilable = process.operations + 3 * entries <= MOST_OPERATIONS and not process.system.rt_has_call
     if compilable and entries:
         metrics, process, times = _prepare(scenario, compact=False)
     method = _method(scenario, compilable, events, max(count, 8) * process.operations)
@@ -60,7 +60,7 @@ def simulate_runs(scenario: Scenario) -> Result[StochasticSummary]:
     tables |= _time_tables(process.system, times, simulator.rows(times), count)
 
     system = process.system
-    outcomes = RunStatistics(metrics, process, runs, start[: len(system.compartments)].sum())
+    outcomes = RunStatistics(metrics, process, runs, start)
     tables["runs"], means = outcomes.table(), outcomes.means(solver.confidence)
     extinction = None if outcomes.infections is None else outcomes.extinction()
     warnings += [*notes, *unfired_events(system, process.timeline), *out_of_range(system, tables["trajectory"])]

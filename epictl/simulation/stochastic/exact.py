@@ -17,6 +17,7 @@ from epictl.simulation.kernel.machine import compile_source
 from epictl.simulation.kernel.program import Program, aligned_copy
 from epictl.simulation.stochastic.process import LEAST_RATE, JumpProcess
 from epictl.simulation.stochastic.runs import RunStates
+from epictl.tolerances import SAME_HEIGHT
 
 # A larger model takes too long to compile.
 MOST_OPERATIONS = 40_000
@@ -142,7 +143,10 @@ class _StepProgram:
         program.set((self.going, every(process.holds == self.holds)))
 
     def _record_peaks(self) -> None:
-        process, higher = self.process, self.process.maximands > self.peak
+        process, values = self.process, self.process.maximands
+        # As in `RunStates.record_peaks`. Only what changes with time can pass its peak by rounding alone.
+        margin = SAME_HEIGHT * ca.DM(ca.which_depends(values, self.t, 1, True))
+        higher = values * (1 - margin * ca.sign(values)) > self.peak
         changes = [(self.peak, process.maximands, higher), (self.peak_time, self.t, higher)]
         if count := self.at_peak.numel():
             changes.append((self.at_peak, process.companions, higher[-count:]))

@@ -9,7 +9,6 @@ from epictl.errors import SolverError
 from epictl.model.bands import spread
 from epictl.model.constraints import Readings
 from epictl.model.numeric import Array, Mask, column
-from epictl.model.reproduction.infections import Infections
 from epictl.model.result import Table
 from epictl.model.summaries.simulate import (
     Chance,
@@ -26,6 +25,7 @@ from epictl.simulation.metrics import RunMetrics
 from epictl.simulation.stochastic.process import JumpProcess
 from epictl.simulation.stochastic.runs import RunStates
 from epictl.simulation.summary import describe_horizon, describe_model, flow_totals
+from epictl.tolerances import TINY
 
 # An outbreak is minor below the lesser of this share of the population and this many new infections.
 _MINOR_SHARE, _MINOR_MOST = 0.1, 1000
@@ -34,13 +34,13 @@ _WHOLE_RUNS = 1e-9
 
 
 class RunStatistics:
-    """The figures of finished runs that began with `population` people.
+    """The figures of finished runs that began in the state `start`.
 
     `final`, `peak`, `peak_time` and `total` map each cell to its value in every run. `infections` counts each run's
     new infections, and is None if nobody is ever infected.
     """
 
-    def __init__(self, metrics: RunMetrics, process: JumpProcess, runs: RunStates, population: float) -> None:
+    def __init__(self, metrics: RunMetrics, process: JumpProcess, runs: RunStates, start: Array) -> None:
         self.metrics, self.process, self.runs, self.system = metrics, process, runs, process.system
         outputs, size = self.system.outputs, len(self.system.outputs)
         self.final = dict(zip(outputs, self._at_end(column(list(outputs.values()))).T, strict=True))
@@ -49,13 +49,17 @@ class RunStatistics:
         self.total = flow_totals(self.system, np.array(ca.mtimes(self.system.counting, runs.flow_counts.T)))
         maxima = np.where(np.isfinite(runs.peak[:, size:]), runs.peak[:, size:], np.nan)
         finals = self._at_end(metrics.finals)
-        self.readings = Readings(finals, runs.integrals, maxima, runs.peak_time[:, size:], runs.at_peak)
+        integrals, mixed = np.hsplit(runs.integrals, [metrics.integrands.numel()])
+        self.readings = Readings(finals, integrals, maxima, runs.peak_time[:, size:], runs.at_peak)
         self.objective_terms = metrics.objective_terms(self.readings)
         for name in (name for name, values in self.objective_terms.items() if not np.isfinite(values).all()):
             raise SolverError(f"objective.{name} is not a finite number in some runs")
-        infections = Infections(self.system)
+        infections = process.infections
         seen = any(self.peak[Cell(name)].any() for name in infections.names)
-        self.infections = runs.flow_counts[:, infections.flows].sum(axis=1) if seen else None
+        self.infections = self._count_infections(*np.hsplit(mixed, 2)) if seen else None
+        population = (
+            start[: len(self.system.compartments)].sum() - start[self.system.indices(infections.reservoirs)].sum()
+        )
         self._threshold = float(max(min(np.ceil(_MINOR_SHARE * population), _MINOR_MOST), 1))
         self._none_infected: Mask = np.count_nonzero(runs.x[:, infections.states], axis=1) == 0
 
@@ -130,6 +134,16 @@ class RunStatistics:
         if self.infections is not None:
             result["infections"] = spread(self.infections[which])
         return result
+
+    def _count_infections(self, new: Array, whole: Array) -> Array:
+        """The new infections of each run, given the integrated rates of the transitions that are so only in part.
+
+        Each event of such a transition is a new infection with the chance that those give.
+        """
+        infections, counts = self.process.infections, self.runs.flow_counts
+        chances = np.clip(np.nan_to_num(new / np.maximum(whole, TINY)), 0, 1)
+        others = self.runs.generator.binomial(counts[:, infections.partly].astype(np.int64), 1 - chances)
+        return counts[:, infections.flows].sum(axis=1) - others.sum(axis=1)
 
     def _at_end(self, graph: ca.SX) -> Array:
         """A graph's values at the final time, with a row for each run."""

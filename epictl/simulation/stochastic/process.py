@@ -6,6 +6,7 @@ import numpy as np
 from epictl.errors import SolverError
 from epictl.model.arrays import NamedArray
 from epictl.model.numeric import Array, Mapped, column
+from epictl.model.reproduction.infections import Infections
 from epictl.model.schedules import SegmentInputs
 from epictl.simulation.faults import undefined_advice
 from epictl.simulation.metrics import RunMetrics
@@ -25,6 +26,8 @@ class JumpProcess:
     `rates` has the transition rate of each flow, which is zero where its source is empty. `conditions` are those of
     the threshold events, and `holds` says which are true. `maximands` are the `outputs`, then the graphs whose maxima
     the metrics need; `companions` go with the latter. `operations` estimates the cost of one exact step.
+    `integrands` are those of the metrics; then, for the transitions that are only partly new infection, the rates of
+    that part, and their whole rates.
 
     A *window* is the time from t to the symbol `window_end`. While nobody moves, each rate stays between
     `lower_rates` and `upper_rates` on it, and `conditions_are_constant` is true only if no condition or switch can
@@ -47,7 +50,10 @@ class JumpProcess:
         self.rates = self._if_occupied(system.rates)
         self.conditions = self.in_segment(self.thresholds.conditions)
         self.holds = self.thresholds.holds(self.conditions)
-        self.integrands = self.in_segment(metrics.integrands)
+        self.infections = Infections(system)
+        mixed = self.infections.partly
+        shares = self.infections.rates[mixed, :], system.rates[mixed, :]
+        self.integrands = self.in_segment(column([metrics.integrands, *shares]))
         self.outputs = self.in_segment(column(list(system.outputs.values())))
         self.maximands = column([self.outputs, self.in_segment(metrics.maximands)])
         self.companions = self.in_segment(metrics.companions)

@@ -4,6 +4,7 @@ import numpy as np
 
 from epictl.model.numeric import Array, Indices
 from epictl.simulation.stochastic.process import JumpProcess
+from epictl.tolerances import SAME_HEIGHT
 
 
 class RunStates:
@@ -37,7 +38,8 @@ class RunStates:
         """Update the peaks of some runs, given a row of the process's `maximands` and `companions` for each."""
         peak = self.peak[which]
         values, companions = np.hsplit(values, [peak.shape[1]])
-        higher = values > peak
+        # Of peaks that differ only by rounding, the first is the one to give.
+        higher = values * (1 - SAME_HEIGHT * np.sign(values)) > peak
         if count := companions.shape[1]:
             self.at_peak[which] = np.where(higher[:, -count:], companions, self.at_peak[which])
         self.peak[which] = np.where(higher, values, peak)
