@@ -106,8 +106,8 @@ class Job:
             sys.stdout.write(summary_text(summary))
         elif not self.quiet:
             from epictl.output.findings.blocks import findings
-            from epictl.output.terminal import show
+            from epictl.output.terminal import shortened, show
 
-            show([*findings(summary), f"Results are in {folder}"])
+            show([*shortened(findings(summary)), f"Results are in {folder}"])
         if summary["status"] not in GOOD_STATUSES:
             raise SolverError(f"status: {summary['status']}. See the warnings; what was found is in {folder}")

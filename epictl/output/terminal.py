@@ -1,7 +1,8 @@
 """Findings on standard output. The user's text is never read as markup."""
 
 import sys
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
 
 from rich import box
 from rich.console import Console
@@ -9,6 +10,18 @@ from rich.table import Table
 
 from epictl.output.findings.blocks import Block, Grid
 from epictl.output.messages import printable
+
+_MOST_ROWS = 40
+
+
+def shortened(blocks: Iterable[Block]) -> Iterator[Block]:
+    """The same findings, with only the first rows of a long table."""
+    for block in blocks:
+        if isinstance(block, Grid) and len(block.rows) > _MOST_ROWS:
+            yield replace(block, rows=block.rows[: _MOST_ROWS // 2])
+            yield f"And {len(block.rows) - _MOST_ROWS // 2:,} more, which summary.json and `epictl report` have."
+        else:
+            yield block
 
 
 def show(blocks: Iterable[Block]) -> None:

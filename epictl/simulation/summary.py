@@ -3,10 +3,12 @@
 from collections.abc import Iterable
 from typing import TypeVar
 
+import casadi as ca
 import numpy as np
 
 from epictl import tolerances
 from epictl.errors import SolverError
+from epictl.model.flows import NONE
 from epictl.model.numeric import Array, column
 from epictl.model.reproduction.infections import Infections
 from epictl.model.result import Table
@@ -16,6 +18,7 @@ from epictl.model.system import System
 from epictl.scenario.dimensions import Cell
 from epictl.simulation.detail import RowCoverage
 from epictl.simulation.metrics import RunMetrics
+from epictl.simulation.ode import polynomial
 from epictl.simulation.rt import rt_column
 from epictl.simulation.solution import Solution
 
@@ -59,7 +62,7 @@ def trajectory_tables(solution: Solution, times: Array, name: str = "trajectory"
     return tables, [
         f"the output rows miss an epidemic: {wave.cell} reaches about {wave.height:.3g} near "
         f"{solution.system.calendar.describe(float(f'{wave.time:.4g}'))}, between rows that show at most "
-        f"{max(wave.shown, 0):.3g}. Use a shorter time.step. Peaks, totals and figures do not depend on the rows"
+        f"{max(wave.shown, 0):.3g}. Use a shorter time.step. Peaks and totals do not depend on the rows"
     ]
 
 
@@ -67,14 +70,17 @@ def describe_run(metrics: RunMetrics, solution: Solution) -> RunSummary:
     """The figures of a run whose integrands were `metrics.integrands_and_flows`."""
     system, readings, end = solution.system, metrics.read(solution), solution.ends[-1]
     final = solution.evaluate(column(list(system.outputs.values())), solution.ends[-1:])[0]
+    infections = Infections(system)
     summary = RunSummary(
         time=describe_horizon(system, end),
-        model=describe_model(system),
+        model=describe_model(system, infections),
         final=dict(zip(system.outputs, final, strict=True)),
         peak=_peaks(solution),
         total=dict(flow_totals(system, solution.integrals[metrics.integrands.numel() :]).items()),
         constraints=metrics.describe_constraints(readings, end),
     )
+    if not _are_whole_flows(infections):
+        summary["infections"] = _integral(solution, ca.sum1(infections.rates))
     if terms := {name: float(values[0]) for name, values in metrics.objective_terms(readings).items()}:
         for name in (name for name, value in terms.items() if not np.isfinite(value)):
             raise SolverError(f"objective.{name} is not a finite number on this run")
@@ -105,7 +111,7 @@ def describe_horizon(system: System, end: float) -> Horizon:
     return {**describe_clock(system), "end": end}
 
 
-def describe_model(system: System) -> ModelDescription:
+def describe_model(system: System, infections: Infections | None = None) -> ModelDescription:
     """The names, labels and units by which figures and findings present a model."""
     model = system.scenario.spec.model
     are_shares = abs(system.constant(system.initial)[system.people].sum() - 1) < _SUMS_TO_ONE
@@ -116,7 +122,7 @@ def describe_model(system: System) -> ModelDescription:
     description = ModelDescription(
         compartments=model.compartments,
         infected=model.infected,
-        infections=Infections(system).flow_names,
+        infections=(infections or Infections(system)).flow_names,
         derived=system.scenario.names.of_kind("derived value"),
         strata=system.scope.strata,
         labels={name: text for name, text in described.items() if 0 < len(text) <= _LONGEST_LABEL} | model.labels,
@@ -131,6 +137,21 @@ def describe_model(system: System) -> ModelDescription:
     if system.solved:
         description["solved"] = dict(system.solved)
     return description
+
+
+def _are_whole_flows(infections: Infections) -> bool:
+    """Whether the totals of the flows that have new infections hold nothing else."""
+    named = sum(
+        np.sum(block.cells != NONE) for block in infections.system.blocks if block.name in infections.flow_names
+    )
+    return not infections.partly and named == len(infections.flows)
+
+
+def _integral(solution: Solution, graph: ca.SX) -> float:
+    """The integral of a scalar graph over a run, by the quadrature rule of each step's polynomial."""
+    powers = np.arange(len(polynomial.NODES))
+    weights = np.linalg.solve(polynomial.NODES ** powers[:, None], 1 / (powers + 1))
+    return float((solution.ends - solution.starts) @ solution.on_nodes(graph)[:, :, 0] @ weights)
 
 
 def _peaks(solution: Solution) -> dict[str, Peak]:

@@ -7,9 +7,11 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from epictl.model.numeric import Array
+from epictl.model.summaries.common import DETAIL, Header
 from epictl.output.columns import Columns
 from epictl.output.figures import curves, style
 from epictl.output.findings.blocks import unstratified
+from epictl.output.saved import Saved
 
 _OPACITY = {95: 0.16, 50: 0.32}
 _NO_BANDS = "No bands: quantiles do not add up"
@@ -27,6 +29,11 @@ def statistic(run: curves.Run, key: str) -> curves.Run:
 def variables(run: curves.Run, asked: Sequence[str] = ()) -> list[str]:
     """The variables to draw: those `asked` for, or else all that have bands, but for single strata."""
     return curves.variables([statistic(run, "median")], asked)
+
+
+def rows_note(saved: Saved[Header], name: str) -> str:
+    """Words for the title of a figure of many runs, if the single run in the table `name` needed further times."""
+    return ", joined straight between rows that miss part of their course" if name + DETAIL in saved.tables else ""
 
 
 def draw(axes: Axes, times: Array, table: Columns, name: str, of: str = "runs") -> None:

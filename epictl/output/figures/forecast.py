@@ -17,12 +17,13 @@ def figures(saved: Saved[ForecastSummary], view: style.View) -> style.Figures:
     summary = saved.summary
     run = curves.Run("draws", saved.table("bands"), summary)
     own = curves.Run("the scenario's values", saved.detailed("trajectory"), summary)
+    note = bands.rows_note(saved, "trajectory")
     series = list(summary.get("series", {}))
     asked = [name for name in view.variables if name in series]
     names = bands.variables(run, [name for name in view.variables if name in own.table or name not in asked])
     yield "forecast", _series(saved, asked or series[: curves.MOST_PANELS], view.log) if series else None
-    yield "trajectory", bands.figure(run, names, f"{summary['name']}: over the draws", view.log, [own])
-    title = f"{summary['name']}: mean of the draws by stratum"
+    yield "trajectory", bands.figure(run, names, f"{summary['name']}: over the draws{note}", view.log, [own])
+    title = f"{summary['name']}: mean of the draws by stratum{note}"
     yield "strata", strata.by_dimension(bands.statistic(run, "mean"), names, title, view.log)
 
 

@@ -18,18 +18,22 @@ def figures(saved: Saved[StochasticSummary], view: style.View) -> style.Figures:
     """The bands of the runs beside the deterministic solution, their outcomes, and the mean by stratum."""
     summary = saved.summary
     title = summary["name"]
+    note = bands.rows_note(saved, "deterministic")
     mean = curves.Run("mean" if summary["runs"] > 1 else "stochastic run", saved.table("trajectory"), summary)
     lines = [
         curves.Run("deterministic", saved.detailed(name), summary) for name in ["deterministic"] if name in saved.tables
     ]
     names = curves.variables([mean], view.variables)
     if summary["runs"] == 1:
-        yield "trajectory", curves.compare([mean, *lines], names, title, view.log)
+        yield "trajectory", curves.compare([mean, *lines], names, title + note, view.log)
     else:
         spread = curves.Run("runs", saved.table("bands"), summary)
-        yield "trajectory", bands.figure(spread, names, f"{title}: {summary['runs']:,} runs", view.log, [*lines, mean])
+        yield (
+            "trajectory",
+            bands.figure(spread, names, f"{title}: {summary['runs']:,} runs{note}", view.log, [*lines, mean]),
+        )
         yield "outcomes", _outcomes(saved, view)
-    yield "strata", strata.by_dimension(mean, names, f"{title}: {mean.name} by stratum", view.log)
+    yield "strata", strata.by_dimension(mean, names, f"{title}: {mean.name} by stratum{note}", view.log)
 
 
 def _outcomes(saved: Saved[StochasticSummary], view: style.View) -> Figure:

@@ -3,6 +3,7 @@
 from epictl.model.summaries.optimize import Baseline, ControlSummary, OptimizeSummary, PolicyCheck
 from epictl.output.findings.blocks import Block, Grid, formatted, label, moment, number, unstratified
 from epictl.output.findings.simulate import infections, main_compartment, shown_variables
+from epictl.scenario.dimensions import Cell
 
 _MOST_CONTROLS = 24
 _MOST_SWITCHES = 8
@@ -36,9 +37,9 @@ def _headline(summary: OptimizeSummary) -> str:
     text += ", which breaks a constraint." if broken else "."
     if summary["free_final_time"]:
         text += f" It ends on {moment(summary, {'time': summary['final_time']})}."
-    before = infections(summary, baseline["total"]) if baseline else None
+    before = infections(summary, baseline) if baseline else None
     if before:
-        averted = before - (infections(summary, summary["total"]) or 0)
+        averted = before - (infections(summary, summary) or 0)
         verb = "averts" if averted >= 0 else "adds"
         text += f" It {verb} {number(abs(averted))} infections ({abs(averted) / before:.1%})."
     return text
@@ -64,16 +65,22 @@ def _outcomes(summary: OptimizeSummary) -> Grid:
 
 
 def _controls(summary: OptimizeSummary) -> Grid:
-    shown = list(summary["controls"].items())[:_MOST_CONTROLS]
-    rows = [
-        (name, *(_rounded(value, found) for value in (found["min"], found["mean"], found["max"])))
-        for name, found in shown
-    ]
+    """A row for each cell of each control; or where those are many, one for all the cells of a control."""
+    groups: dict[str, list[ControlSummary]] = {}
+    for name, found in summary["controls"].items():
+        key = Cell.parse(name).name if len(summary["controls"]) > _MOST_CONTROLS else name
+        groups.setdefault(key, []).append(found)
+    rows = []
+    for name, cells in groups.items():
+        least, most = min(found["min"] for found in cells), max(found["max"] for found in cells)
+        mean = sum(found["mean"] for found in cells) / len(cells)
+        title = f"{name} ({len(cells):,} strata)" if cells[1:] else name
+        rows.append((title, *(_rounded(value, least, most) for value in (least, mean, most))))
     return Grid(("Control", "Least", "Mean", "Most"), rows, numeric=(1, 2, 3))
 
 
-def _rounded(value: float, control: ControlSummary) -> str:
-    return number(value if abs(value) > _SHOWN_AS_ZERO * max(abs(control["min"]), abs(control["max"])) else 0, 4)
+def _rounded(value: float, least: float, most: float) -> str:
+    return number(value if abs(value) > _SHOWN_AS_ZERO * max(abs(least), abs(most)) else 0, 4)
 
 
 def _switches(summary: OptimizeSummary) -> list[str]:
@@ -82,7 +89,10 @@ def _switches(summary: OptimizeSummary) -> list[str]:
     }
     return [
         f"{name} switches "
-        + ", ".join(f"to {_rounded(switch['to'], found)} on {moment(summary, switch)}" for switch in found["switches"])
+        + ", ".join(
+            f"to {_rounded(switch['to'], found['min'], found['max'])} on {moment(summary, switch)}"
+            for switch in found["switches"]
+        )
         + "."
         for name, found in list(switching.items())[:4]
     ]
@@ -136,7 +146,7 @@ def _comparison(summary: OptimizeSummary) -> Grid:
     rows = []
     for row in summary.get("comparison", []):
         peak = row["peak"][name]["value"] if name and row["peak"] else None
-        cases = infections(summary, row["total"]) if row["total"] else None
+        cases = infections(summary, row)
         rows.append(
             (
                 " + ".join(row["controls"]) or "none",

@@ -1,8 +1,13 @@
 """The findings of `simulate`."""
 
-from epictl.model.summaries.common import Number
+from typing import NotRequired, cast
+
+from typing_extensions import ReadOnly, TypedDict
+
+from epictl.model.summaries.common import Header, Number
 from epictl.model.summaries.simulate import RunSummary, SimulateSummary
 from epictl.output.findings.blocks import Block, Grid, label, main_variable, moment, number, unstratified
+from epictl.output.kinds import is_stochastic
 
 _MOST_ROWS = 30
 
@@ -41,9 +46,20 @@ def main_compartment(summary: RunSummary) -> str | None:
     return main_variable(summary["model"])
 
 
-def infections(summary: RunSummary, totals: dict[str, Number]) -> Number:
-    """The new infections among a run's `totals` of flows. It is None if there are no such flows, or one is null."""
-    flows = [totals[name] for name in summary["model"]["infections"]]
+class Totals(TypedDict):
+    """The keys of a run, of a baseline or of a row of a comparison that give its new infections."""
+
+    total: ReadOnly[dict[str, Number] | None]
+    infections: ReadOnly[NotRequired[Number]]
+
+
+def infections(summary: RunSummary, run: Totals) -> Number:
+    """The new infections in a run of the summary's model. It is None if the model has none, or they are not known."""
+    if is_stochastic(header := cast(Header, summary)):
+        return header["spread"]["infections"]["mean"] if "infections" in header["spread"] else None
+    if "infections" in summary or run["total"] is None:
+        return run.get("infections")
+    flows = [run["total"][name] for name in summary["model"]["infections"]]
     return sum(filter(None, flows)) if flows and None not in flows else None
 
 
@@ -51,7 +67,7 @@ def headline(summary: SimulateSummary) -> str:
     """One paragraph on a run: its length, the main compartment's peak and the new infections."""
     time = summary["time"]
     name = main_compartment(summary)
-    cases = infections(summary, summary["total"])
+    cases = infections(summary, summary)
     text = f"Simulated {number(time['end'] - time['start'])} {time['unit']}s."
     if name:
         peak = summary["peak"][name]
