@@ -45,8 +45,9 @@ class RowCoverage:
         lengths = solution.ends - solution.starts
         self.node_times = (solution.starts[:, None] + lengths[:, None] * polynomial.NODES).ravel()
         # The number of the row before each node. A step's ends count as inside it, since an event may lie between two.
-        inside = solution.starts[:, None] + lengths[:, None] * np.clip(polynomial.NODES, _INSIDE, 1 - _INSIDE)
-        self.before = np.clip(np.searchsorted(times, inside.ravel(), side="right") - 1, 0, len(times) - 2)
+        fractions = np.clip(polynomial.NODES, _INSIDE, 1 - _INSIDE)
+        self.inside = (solution.starts[:, None] + lengths[:, None] * fractions).ravel()
+        self.before = np.clip(np.searchsorted(times, self.inside, side="right") - 1, 0, len(times) - 2)
         self.cells, self.values = _compartments(solution, solution.nodes.reshape(len(self.node_times), -1))
         self.rows = _compartments(solution, solution.states(times))[1]
         self.is_total = np.array([cell.is_whole for cell in self.cells])
@@ -73,7 +74,7 @@ class RowCoverage:
         steps = np.union1d(solution.starts, (solution.starts + solution.ends) / 2)
         inner = self.values[1:-1]
         is_top = self.cut[1:-1] & (inner >= self.values[:-2]) & (inner > self.values[2:])
-        tops = self.node_times[1:-1][is_top[:, self.is_total].any(axis=1)]
+        tops = self.inside[1:-1][is_top[:, self.is_total].any(axis=1)]
         even = np.linspace(self.times[0], self.times[-1], _EVEN_TIMES + 1)
         further = np.concatenate([part[:: len(part) // room + 1] for part in (steps, tops, even)])
         return np.union1d(self.times, further[further <= self.times[-1]])

@@ -59,10 +59,11 @@ def trajectory_tables(solution: Solution, times: Array, name: str = "trajectory"
     tables[name + DETAIL] = trajectory(solution, coverage.detailed_times())
     if (wave := coverage.missed_wave()) is None:
         return tables, []
+    when = solution.system.calendar.describe(float(f"{wave.time:.4g}"))
+    height, shown = (f"{float(f'{max(value, 0):.3g}'):,.12g}" for value in (wave.height, wave.shown))
     return tables, [
-        f"the output rows miss an epidemic: {wave.cell} reaches about {wave.height:.3g} near "
-        f"{solution.system.calendar.describe(float(f'{wave.time:.4g}'))}, between rows that show at most "
-        f"{max(wave.shown, 0):.3g}. Use a shorter time.step. Peaks and totals do not depend on the rows"
+        f"the output rows miss an epidemic: {wave.cell} reaches about {height} near {when}, between rows that show "
+        f"at most {shown}. Use a shorter time.step. Peaks and totals do not depend on the rows"
     ]
 
 

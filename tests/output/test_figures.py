@@ -96,11 +96,19 @@ def test_an_epidemic_between_two_rows_is_drawn_and_warned_of(cli):
 
 @pytest.mark.parametrize(
     ("setting", "detailed"),
-    [("time.step=2", False), ("time.step=7", True), ("events=[{at: 15, set: {I: I/10}}]", False)],
+    [("time.step=2", False), ("time.step=7", True), ("events=[{at: 15, set: {I: I/10}}]", True)],
 )
 def test_rows_that_show_the_epidemic_get_no_warning(cli, setting, detailed):
     saved = computed(cli, "simulate", "sir", "--set", setting)
     assert saved.summary["warnings"] == [] and ("trajectory_detail" in saved.tables) == detailed
+
+
+def test_bands_between_distant_rows_get_the_true_peaks(cli):
+    saved = computed(cli, "simulate", "sir", "--set", "time.step=50", "--set", "solver={method: tau-leap, runs: 5}")
+    (axes,) = drawing.draw(saved, style.View(["I"]))["trajectory"].axes
+    (marker,) = (line for line in axes.lines if line.get_label().startswith("peak"))
+    peaks = saved.tables["runs"]["peak.I.value"]
+    assert marker.get_ydata() == pytest.approx([np.median(peaks)]) and axes.get_ylim()[1] > np.median(peaks) > 100
 
 
 def test_imports_in_a_flow_are_not_counted_as_new_infections(cli, write):

@@ -1,6 +1,6 @@
 """Quantile bands over time, from a table with the columns of model.bands."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 from matplotlib.axes import Axes
@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 
 from epictl.model.numeric import Array
 from epictl.model.summaries.common import DETAIL, Header
+from epictl.model.summaries.simulate import PeakSpread
 from epictl.output.columns import Columns
 from epictl.output.figures import curves, style
 from epictl.output.findings.blocks import unstratified
@@ -33,7 +34,22 @@ def variables(run: curves.Run, asked: Sequence[str] = ()) -> list[str]:
 
 def rows_note(saved: Saved[Header], name: str) -> str:
     """Words for the title of a figure of many runs, if the single run in the table `name` needed further times."""
-    return ", joined straight between rows that miss part of their course" if name + DETAIL in saved.tables else ""
+    return " (known only at the rows of time.step)" if name + DETAIL in saved.tables else ""
+
+
+def mark_peaks(figure: Figure, run: curves.Run, names: Sequence[str], peaks: Mapping[str, PeakSpread]) -> None:
+    """Add the true peaks of the infected to a figure of bands whose rows may miss them."""
+    time_axis = style.TimeAxis(run.summary["time"])
+    for axes, name in zip(figure.axes, names, strict=True):
+        if name in peaks and name in run.summary["model"]["infected"]:
+            time, value = peaks[name]["time"], peaks[name]["value"]
+            x = time_axis([style.plotted(time["median"])] * 2)
+            axes.plot(x, [style.plotted(value["lower95"]), style.plotted(value["upper95"])], color="#000000", lw=1)
+            axes.plot(x[0], style.plotted(value["median"]), "ko", markersize=4, label="peak: median and 95%")
+            axes.autoscale(axis="y")
+            style.value_axis(axes, axes.get_yscale() == "log")
+    figure.legends.clear()
+    style.add_legend(figure)
 
 
 def draw(axes: Axes, times: Array, table: Columns, name: str, of: str = "runs") -> None:

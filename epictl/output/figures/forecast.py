@@ -4,6 +4,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from epictl.model.summaries.forecast import ForecastSummary
+from epictl.model.summaries.simulate import PeakSpread
 from epictl.output.figures import bands, curves, strata, style
 from epictl.output.figures.fit import draw_data, series_label
 from epictl.output.saved import Saved
@@ -22,7 +23,12 @@ def figures(saved: Saved[ForecastSummary], view: style.View) -> style.Figures:
     asked = [name for name in view.variables if name in series]
     names = bands.variables(run, [name for name in view.variables if name in own.table or name not in asked])
     yield "forecast", _series(saved, asked or series[: curves.MOST_PANELS], view.log) if series else None
-    yield "trajectory", bands.figure(run, names, f"{summary['name']}: over the draws{note}", view.log, [own])
+    figure = bands.figure(run, names, f"{summary['name']}: over the draws{note}", view.log, [own])
+    if note:
+        found = summary["forecast"]
+        peaks = {name: PeakSpread(value=value, time=found["peak_time"][name]) for name, value in found["peak"].items()}
+        bands.mark_peaks(figure, run, names, peaks)
+    yield "trajectory", figure
     title = f"{summary['name']}: mean of the draws by stratum{note}"
     yield "strata", strata.by_dimension(bands.statistic(run, "mean"), names, title, view.log)
 

@@ -28,10 +28,10 @@ def figures(saved: Saved[StochasticSummary], view: style.View) -> style.Figures:
         yield "trajectory", curves.compare([mean, *lines], names, title + note, view.log)
     else:
         spread = curves.Run("runs", saved.table("bands"), summary)
-        yield (
-            "trajectory",
-            bands.figure(spread, names, f"{title}: {summary['runs']:,} runs{note}", view.log, [*lines, mean]),
-        )
+        figure = bands.figure(spread, names, f"{title}: {summary['runs']:,} runs{note}", view.log, [*lines, mean])
+        if note:
+            bands.mark_peaks(figure, spread, names, summary["spread"]["peak"])
+        yield "trajectory", figure
         yield "outcomes", _outcomes(saved, view)
     yield "strata", strata.by_dimension(mean, names, f"{title}: {mean.name} by stratum{note}", view.log)
 
