@@ -149,7 +149,7 @@ class Names:
             yield from self._rt_problems()
             yield from self._target_problems()
 
-    @property
+    @cached_property
     def used(self) -> set[str]:
         """The names that some formula uses."""
         return {name for _, formula in formulas(self.spec) for name in formula.names} | data_names(self.spec)
@@ -158,7 +158,7 @@ class Names:
     def rt_use(self) -> KeyPath | None:
         """The first place at which the built-in Rt is used, if there is one."""
         uses = (path for path, formula in self._used_formulas() if "Rt" in formula.names)
-        return next(uses, None) if self.of_rt else None
+        return next(uses, None) if self.of_rt and "Rt" in self.used else None
 
     def _rt_problems(self) -> Iterator[Problem]:
         """Rt is worked out from the flows and equations, so none of them may depend on it."""
