@@ -12,6 +12,8 @@ from epictl.simulation.ode import polynomial
 from epictl.simulation.timeline import Timeline, resolution
 from epictl.tolerances import CONSTANT_OUTPUT, HUGE, SAME_HEIGHT
 
+# A switch on the state that only an output has is no stop of the run, and stays in the graph as one of these.
+_JUMPS = frozenset([ca.OP_LT, ca.OP_LE, ca.OP_FLOOR, ca.OP_CEIL])
 _CELLS_AT_ONCE = 50_000
 # Within a step or its neighbour, a point must be higher by this share to count: a few dozen rounding errors.
 _ROUNDING = 1e-14
@@ -131,11 +133,11 @@ class Solution:
     def _refine_at_kinks(
         self, function: ca.Function, values: Array, near: Mask, maxima: tuple[Array, Indices, Array]
     ) -> None:
-        """Correct `maxima` in place where one lies on a corner, as of min(a, b), which no polynomial follows."""
+        """Correct `maxima` in place where one lies on a corner or a jump, which no polynomial follows."""
         heights, steps, fractions = maxima
         candidates, entries = np.nonzero(near & (np.abs(heights) < HUGE))
         rough = polynomial.roughness(values[candidates, :, entries]) > _ROUGH * np.abs(heights[entries])
-        if not rough.any() or not has_kinks(function):
+        if not rough.any() or not has_kinks(function, _JUMPS):
             return
         candidates, entries = candidates[rough], entries[rough]
         batch = max(_CELLS_AT_ONCE // self.nodes[0].size, 1)
@@ -179,9 +181,9 @@ class Solution:
         return map_rows(function, times[:, None], y[:, : len(self.system.states)], inputs, self.p)[0]
 
 
-def has_kinks(function: ca.Function) -> bool:
-    """Whether a CasADi function holds an operation whose slope can jump."""
-    return not KINKS.isdisjoint(map(function.instruction_id, range(function.n_instructions())))
+def has_kinks(function: ca.Function, others: frozenset[int] = frozenset()) -> bool:
+    """Whether a CasADi function holds an operation whose slope can jump, or one of the `others`."""
+    return not (KINKS | others).isdisjoint(map(function.instruction_id, range(function.n_instructions())))
 
 
 def _first_highest(highs: Array, openings: Array) -> Indices:

@@ -102,6 +102,18 @@ def test_a_peak_and_a_constraint_see_both_sides_of_a_jump(solve):
     assert [summary["constraints"]["floor"][key] for key in ("value", "time")] == approx([-7, 3])
 
 
+@pytest.mark.parametrize(
+    ("output", "height", "time"),
+    [("if(x < 3.3, x, -x)", 3.3, 3.3), ("if(x > 4.1, 1, 0)", 1, 4.1), ("if(x > 4.1, 9 - x, 0)", 4.9, 4.1)],
+)
+def test_the_peak_of_an_output_that_jumps_with_the_state(output, height, time):
+    system = compiled(1, derived={"f": output})
+    graph = system.scope.graph("f")
+    runs = Ensemble(system, maxima=[graph]).run([system.values], [70])
+    assert [runs.maxima[0, 0], runs.maxima_times[0, 0]] == approx([height, time])
+    assert np.ravel(Integrator(system).run(70).maxima(graph)) == approx([height, time])
+
+
 def test_a_compound_condition_fires_each_time_it_turns_true():
     events = [{"when": "clock > 10 and mod(t, 7) < 1 or abs(t - 3) < 1e-3", "set": {"x": "x + t"}}]
     assert both(compiled(0, events=events), [30]) == approx(2.999 + 14 + 21 + 28)

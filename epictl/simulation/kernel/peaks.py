@@ -80,7 +80,9 @@ class PeakTracker:
         low, high, trial, trials = program.variables(4)
         left, right = program.variables(2, found.numel())
         rates = ca.fabs(before[1]) + ca.fabs(after[1])
-        rise, top = stepper.length * rates, ca.fmax(before[0], after[0])
+        # An output may also rise by a jump, which its rates do not show.
+        rise = ca.fmax(stepper.length * rates, after[0] - before[0])
+        top = ca.fmax(before[0], after[0])
         is_settled = some(rise <= _LEAST_RISE * ca.fabs(top), top + rise < best)
         program.set(
             (low, 0), (high, stepper.kept_fraction), (left, before), (right, after), (trials, is_settled * _MOST_TRIALS)

@@ -235,7 +235,7 @@ class _CalendarTimes:
         month = self.month + self.event.months * self.passed
         day = ca.fmin(_first_day(month) + self.day - _first_day(self.month), _first_day(month + 1) - 1)
         time = first + (day - self.day) / self._days_per_unit
-        last = until + tolerances.WHOLE_PERIODS * self.event.every
+        last = until + tolerances.WHOLE_PERIODS * ca.SX(self.event.every)
         self.program.set((self.next, ca.if_else(time <= last, time, np.inf)))
 
 

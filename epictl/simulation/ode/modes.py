@@ -63,10 +63,10 @@ class StateModes:
         if self.values[k] == self._previous[k]:
             times.append(t)
         if len(times) == CHATTER_COUNT and chatters(times[-1] - times[0], float(breaks[-1] - breaks[0])):
-            fault = "chatters: each side of it drives the state back to the other"
+            fault = "chatters"
             advice = (
-                "Use a ramp such as min(1, max(0, x)), or two events with a gap between the thresholds that switch on "
-                "and off"
+                "Each side of it drives the state back to the other. Use a ramp such as min(1, max(0, x)), or two "
+                "events with a gap between the thresholds that switch on and off"
             )
         elif self._changes > limits.EVENTS:
             fault = f"has jumped {limits.EVENTS:,} times"
