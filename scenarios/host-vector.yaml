@@ -1,4 +1,4 @@
-description: Dengue reaches a town of 50,000, and the best weekly spraying. Totals of infections count mosquitoes too.
+description: Dengue reaches a town of 50,000, and the best weekly spraying.
 model: host-vector
 initial: {S: 49995, I: 5, Sv: m*50000}
 time: {end: 364}

@@ -27,7 +27,8 @@ flows:
   onset: {from: E, to: I, rate: E/latent}
   recovery: {from: I, to: R, rate: I/infectious}
   emergence: {to: Sv, rate: g*m*N}
-  uptake: {from: Sv, to: Ev, rate: a*c*Sv*I/N}
+  # So R0 is Macdonald's, from person to person, and totals of infections count people alone.
+  uptake: {from: Sv, to: Ev, rate: a*c*Sv*I/N, new_infection: false}
   incubation: {from: Ev, to: Iv, rate: Ev/extrinsic, stages: 4}
   death_Sv: {from: Sv, rate: (g + spray)*Sv}
   death_Ev: {from: Ev, rate: (g + spray)*Ev}
