@@ -284,6 +284,12 @@ class _Analysis:
             return
         if (free := equilibria.disease_free(equations, problem.q)) is not None:
             self.summary["equilibria"].append(equilibria.describe(equations, free, problem.q))
+            if self.summary["R0_state_kind"] == "equilibrium":
+                # R0 needs only the compartments that act on the infected to be at rest, but a reader wants them all.
+                state = problem.reference.copy()
+                idle = ~np.isin(equations.indices, problem.autonomous.upstream(problem.infected))
+                state[equations.indices[idle]] = free[idle]
+                self.summary["R0_state"] = dict(problem.labelled(state).items())
             number, there = self.summary["R0"], problem.reproduction.number(problem.q, equations.full(free))
             if number is not None and abs(there - number) > _SAME_R0 * number:
                 self.warnings.append(

@@ -168,3 +168,10 @@ def test_a_large_model_skips_only_the_dense_analyses():
     found = epictl.analyze(epictl.load(scenario)).summary
     assert (found["R0"], found["growth_rate"], found["herd_immunity"]) == pytest.approx((2.5, 0.3, 0.6))
     assert "2,000" in found["skipped"]["equilibria"] and "2,000" in found["skipped"]["thresholds"]
+
+
+def test_the_state_of_r0_is_at_rest_in_every_compartment(flows, analysed):
+    text = "> S: 0.003; > V: 0.007; S > I: 1.2*S*I; I > R: 0.09*I; S >: S/100; V >: V/100; I >: I/100; R >: R/100"
+    found = analysed(flows("I", text, {}, {"S": 0.08, "I": 0.09, "R": 0.83}))
+    assert found["R0_state"] == pytest.approx({"S": 0.3, "V": 0.7, "I": 0, "R": 0})
+    assert (found["R0"], found["Rt_start"]) == pytest.approx((3.6, 0.96))

@@ -167,7 +167,8 @@ def _bifurcation(found: Bifurcation) -> list[Block]:
             lines.append(f"The bifurcation at R0 = 1, where {place}, is {_KINDS[point['kind']]} ({coefficients}).")
         else:
             lines.append(
-                f"R0 is 1 at {place}. The disease-free state is not isolated, so no endemic branch starts there."
+                f"The disease-free equilibrium changes stability at {place}. It is not isolated, so no endemic branch "
+                "starts there."
             )
     for points, word in ((found["folds"], "Fold"), (found["hopf"], "Hopf point, where oscillations begin,")):
         for branch_point in points:
