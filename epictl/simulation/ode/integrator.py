@@ -90,6 +90,7 @@ class Integration:
         segment = Segment(self.t, end, self.y, fixed, self._floors(), self.longest_step)
         empty = np.flatnonzero(self.y[: len(self.system.compartments)] == 0)
         floors, heights = segment.floor[empty], np.zeros(len(empty))
+        near = _NEAR_FLOOR * floors
         for count, (start, after, nodes) in enumerate(self.stepper.steps(segment), 1):
             fraction = self.detector.first_change(start, after, nodes, self.segment) if self.detector else None
             if fraction is not None and fraction < 1:
@@ -103,7 +104,8 @@ class Integration:
             if len(empty) and count % _REVIEW_STEPS == 0:
                 # The floor for a state at zero is too high for a trough that comes after it has risen.
                 before, heights = heights, self.y[empty]
-                if ((floors < before) & (heights < np.minimum(before, _NEAR_FLOOR * floors))).any():
+                low = heights < near
+                if np.count_nonzero(low) and (low & (floors < before) & (heights < before)).any():
                     return
 
     def _record(self, start: float, end: float, nodes: Array) -> None:
