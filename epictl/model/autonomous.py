@@ -20,6 +20,8 @@ _SMALL_SAMPLES = 1e-4
 _NULL_SPACE = 1e-13
 # Building a Jacobian's graph takes about a second for this many nodes times columns, and pays off after some calls.
 _LARGE_GRAPH, _CALLS_TO_PAY_OFF = 5e6, 20
+# With more compartments than this, the pairs that depend on each other can be too many to list.
+_MOST_TRACED = 1_000
 
 
 class AutonomousSystem:
@@ -79,7 +81,15 @@ class AutonomousSystem:
         return ca.jacobian_sparsity(self.rhs, self.x).get_triplet()
 
     def upstream(self, states: Indices) -> Indices:
-        """These compartments, and all that act on them."""
+        """These compartments, and all that act on them. In a large model, all the strata of those."""
+        if self.size > _MOST_TRACED:
+            found = np.zeros(0, dtype=np.intp)
+            while len(states) > len(found):
+                found = states
+                acting = np.flatnonzero(ca.which_depends(self.rhs[found.tolist()], self.x, 1, False))
+                names = {self.system.compartments[k].name for k in (*found, *acting)}
+                states = np.array(sorted(self.system.indices(names)), dtype=np.intp)
+            return found
         return reachable(states.tolist(), *self.dependencies)
 
     def conserved(self, states: Indices, q: Array) -> Array:

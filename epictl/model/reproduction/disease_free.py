@@ -61,8 +61,9 @@ class DiseaseFree:
             found = self._search(q)
         if found is None and (self._has_births(q) or (len(self.free) > _MOST_DENSE and self._has_one_end(q))):
             self._is_relaxed, found = True, self._relax(q)
-        if found is not None:
-            self.kind, self.state = "equilibrium", found
+        # Ageing with no births ends with every band empty but the last, where the rates are 0/0.
+        if found is not None and np.isfinite(autonomous.rates(found, q)[self.acting]).all():
+            self.kind, self.state = "equilibrium", self._with_bystanders(found, q)
             self._known = self._fingerprint(q)
 
     def at(self, q: Array) -> Array:
@@ -189,6 +190,31 @@ class DiseaseFree:
         inside = from_acting & into_acting
         joined, running = ((sample.sources[own], sample.targets[own]) for own in (inside, inside & self._running(q)))
         return has_one_end(sample.size, joined, running, self.free)
+
+    def _with_bystanders(self, state: Array, q: Array) -> Array:
+        """An equilibrium, in which the compartments that do not act on the infected rest too, if people leave them."""
+        sample, autonomous = self.infections.sample, self.autonomous
+        running = self._running(q)
+        draining = reachable([NONE], sample.targets[running].tolist(), sample.sources[running].tolist())
+        own = np.setdiff1d(draining, [NONE, *self.acting])
+        if not own.size:
+            return state
+        rates = self.rhs[own.tolist()]
+        if len(own) > _MOST_DENSE:
+            from epictl.model.reproduction.relaxation import Relaxation
+
+            found = Relaxation(autonomous, rates, own)(state, q)
+            return state if found is None else found
+        slopes, found = Jacobian(autonomous, rates, autonomous.x[own.tolist()]), state.copy()
+        for _ in range(_NEWTON_STEPS):
+            matrix, errors = slopes(found, q), self._rates(found, q)[0][own]
+            if not (np.isfinite(matrix).all() and np.isfinite(errors).all()):
+                break
+            step = np.linalg.lstsq(matrix, errors, rcond=_RANK)[0]
+            found[own] -= step
+            if np.abs(step).max() <= _CONVERGED * np.abs(found).max():
+                return np.where(np.abs(found) < _ROUNDING * np.abs(found).max(), 0, found)
+        return state
 
     @cached_property
     def _relaxation(self) -> "Relaxation":
