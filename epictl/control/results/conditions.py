@@ -151,8 +151,11 @@ class _Conditions:
                 yield Section(title, [], f"Not printed: {error}.")
                 continue
             statements = [equation(a.name, value, "(t-)") for a, value in before.items() if value != a]
+            listed = (
+                " The share is the event's own." if event.move and not isinstance(event.move.share, Formula) else ""
+            )
             if statements:
-                yield Section(title, statements, "On the right: states before, adjoints after.")
+                yield Section(title, statements, f"On the right: states before, adjoints after.{listed}")
 
     def _carried(self, event: Event) -> sympy.Expr:
         """The adjoints times the states just after an event, in terms of the states before it."""

@@ -80,7 +80,9 @@ class Variables:
         if not self.dimensions:
             raise ShapeError("the model has no strata")
         if cell.name not in self.cells and cell.name in self.model.get("by", ()):
-            raise ShapeError(f"this result has only the total of {cell.name}")
+            raise ShapeError(
+                f"this result has only the total of {cell.name}. Name the sum under derived, and run again"
+            )
         return whole.at(picks_of(cell.stratum, whole.free, self.dimensions, cell.name))
 
     def values(self, name: str) -> Array:
