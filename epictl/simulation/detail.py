@@ -1,6 +1,6 @@
 """Whether the rows of a table follow a run, and the further times that a figure needs where they do not."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -17,6 +17,8 @@ _VISIBLE_BEND = 0.1
 _SHOWN_SHARE = 0.75
 # A cell is measured against no less than this share of its compartment's total.
 _SMALLEST_CELL = 1e-3
+# Of a compartment with more cells than this, only so many are compared, to save time.
+_MOST_COMPARED = 12
 _INSIDE = 1e-3
 _EVEN_TIMES = 400
 _MOST_TIMES = 20_000
@@ -48,8 +50,9 @@ class RowCoverage:
         fractions = np.clip(polynomial.NODES, _INSIDE, 1 - _INSIDE)
         self.inside = (solution.starts[:, None] + lengths[:, None] * fractions).ravel()
         self.before = np.clip(np.searchsorted(times, self.inside, side="right") - 1, 0, len(times) - 2)
-        self.cells, self.values = _compartments(solution, solution.nodes.reshape(len(self.node_times), -1))
-        self.rows = _compartments(solution, solution.states(times))[1]
+        self.cells, nodes = _compartments(solution)
+        self.values = nodes.reshape(len(self.node_times), -1)
+        self.rows = replace(solution, nodes=nodes).states(times)
         self.is_total = np.array([cell.is_whole for cell in self.cells])
         self.shown = np.maximum(self.rows[:-1], self.rows[1:])[self.before]
         self.cut = self.values - self.shown > _VISIBLE_CUT * self._sizes()
@@ -97,16 +100,17 @@ class RowCoverage:
         return bool((np.abs(values - lines) > limit)[smooth].any())
 
 
-def _compartments(solution: Solution, states: Array) -> tuple[list[Cell], Array]:
-    """The compartments' cells and totals, with a column for each from rows of states. Stages are added up."""
+def _compartments(solution: Solution) -> tuple[list[Cell], Array]:
+    """The compartments' totals and cells, with their values by step, node and cell. Stages are added up."""
     system = solution.system
     cells: list[Cell] = []
     columns = []
     for name in system.scenario.spec.model.compartments:
-        own, part = system.scope.cells(name), states[:, system.slices[name]]
+        own, part = system.scope.cells(name), solution.nodes[:, :, system.slices[name]]
         cells.append(Cell(name))
-        columns.append(part.sum(axis=1, keepdims=True))
+        columns.append(part.sum(axis=2, keepdims=True))
         if len(own) > 1:
-            cells += own
-            columns.append(part if part.shape[1] == len(own) else part.reshape(len(part), len(own), -1).sum(axis=2))
-    return cells, np.hstack(columns)
+            stride = -(-len(own) // _MOST_COMPARED)
+            cells += own[::stride]
+            columns.append(part.reshape(*part.shape[:2], len(own), -1)[:, :, ::stride].sum(axis=3))
+    return cells, np.concatenate(columns, axis=2)
