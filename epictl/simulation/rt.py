@@ -39,9 +39,9 @@ def rt_left_out(system: System, trajectory: Table) -> list[str]:
     if not _is_wanted(system):
         return []
     if "Rt" not in trajectory:
-        reason = withholding.fault(Infections(system)) or "no new infection leads to another"
+        reason = withholding.fault(Infections.of(system)) or "no new infection leads to another"
         return [f"Rt is left out: {reason}. analyze.rt: false silences this"]
-    infections = Infections(system)
+    infections = Infections.of(system)
     blank = ~np.isfinite(numbers(trajectory, "Rt"))
     if not blank.any():
         return withholding.assumed(infections)

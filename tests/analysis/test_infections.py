@@ -46,6 +46,7 @@ def marked(scenario, **marks):
         ("I", "S > I: 9*S/(S + I + R) + 0.5*S*I/(S + I + R); I > R: 0.2*I", 2.5),
         ("I", "S > I: (0.01 + I/2000)*S; R > I: 0.3*(0.01 + I/2000)*R; I > R: 0.2*I; R > S: R/9", 2.5),
         ("I", f"{SIR}; > S: 10; {DEATHS}; S > I: 0.01*S", 0.5 / 0.21),
+        ("I", f"{SIR}; S > V: S/100; V > I: V/1e4", 2.5),
         # Births into infection.
         ("I", f"{SIR}; > S: 10; {DEATHS}; > I: 0.01*I", 0.51 / 0.21),
         (
@@ -70,6 +71,7 @@ def marked(scenario, **marks):
         # Formulas that vanish with the infected, though their terms do not.
         ("I", "S > I: S*(1 - 1980/(1980 + I)); I > R: 0.2*I", 2.5),
         ("I", "S > I: S*(1 - (1 + I/3960)^(-2)); I > R: 0.2*I", 2.5),
+        ("I", "S > I: S*(2/(1 + exp(-I/990)) - 1); I > R: 0.2*I", 2.5),
         ("I", "S > I: if(I > 0, S*I/1980, 0); I > R: min(0.2*I, 0.3*I)", 2.5),
     ],
 )
@@ -150,6 +152,24 @@ def test_a_guess_is_withheld_until_the_model_settles_it(flows):
 def test_a_compartment_missing_from_infected_is_named(flows, written, missing):
     found = reproduction(flows("I", written, {}, START))
     assert f"Add {missing} to model.infected" in found.withheld() and np.isnan(found.number(found.q))
+
+
+def test_infection_in_an_equation_is_withheld_but_a_loss_is_not(flows):
+    sir = flows("I", SIR, {}, START)
+    assert "Write them as a flow" in reproduction(sir.updated({"model.equations.I": "S*I/1e4"})).withheld()
+    assert number(sir.updated({"model.equations.I": "-I/20"})) == approx(2)
+
+
+def test_the_state_holds_the_vaccinated_though_they_do_not_act_on_infection(flows):
+    written = f"> S: 0.003; > V: 0.007; V >: 0.01*V; S > I: 1.2*S*I; I > R: 0.09*I; {DEATHS}"
+    found = reproduction(flows("I", written, {}, {"S": 0.08, "I": 0.09, "R": 0.83}))
+    assert (found.number(found.q), found.disease_free.state) == (approx(3.6), approx([0.3, 0.7, 0, 0]))
+
+
+def test_ageing_with_no_births_does_not_empty_the_young(flows):
+    scenario = flows("I", f"{SIR}; R > S: R/100", {}, START, {"age": ["young", "old"]})
+    ageing = {"move": "all", "along": "age", "per_head": 0.001}
+    assert number(scenario.updated({"model.flows.ageing": ageing})) == approx(2.5)
 
 
 def test_a_source_that_people_do_not_infect_is_an_import(flows):

@@ -31,7 +31,7 @@ class _Part:
 
     def by_cause(self, size: int, sign: int = 1) -> Array:
         """The total of the rates of one sign, for each head in each state."""
-        return np.bincount(self.causes, np.maximum(sign * self.rates, 0), size)
+        return np.bincount(self.causes, np.maximum(sign * self.rates, 0), size).astype(float)
 
 
 class Arrivals:
@@ -97,7 +97,7 @@ class Arrivals:
             block = replace(block, factors=((block.name, block.cells.clip(0)),))
         part = self._part(block, tree)
         own = part.ends == part.causes
-        return np.bincount(part.causes[own], part.rates[own], self.sample.size)
+        return np.bincount(part.causes[own], part.rates[own], self.sample.size).astype(float)
 
     def _without_moves(self) -> list[_Part]:
         """What is left of each flow's rate when the terms that only move the infected are set aside."""
@@ -109,12 +109,11 @@ class Arrivals:
         shifting = [part for part in parts if self._may_move(part)]
         losses = [(part, part.by_cause(size, -1)) for part in parts if (part.rates < 0).any()]
         departures = [*(self._departures if shifting else ()), *(loss for _, loss in losses)]
+        together = sum((part.by_cause(size) for part in shifting), np.zeros(size))
+        departures.append(sum((loss for _, loss in losses), np.zeros(size)))
         for part in shifting:
             used = part.causes[part.rates > 0]
-            alone = part.by_cause(size)
-            together = sum(other.by_cause(size) for other in shifting)
-            total = sum((loss for _, loss in losses), np.zeros(size))
-            if any(_balance(gain, used, [*departures, total]) for gain in (alone, together)):
+            if any(_balance(gain, used, departures) for gain in (part.by_cause(size), together)):
                 self._moves.append(part)
         moved = {int(cause) for part in self._moves for cause in part.causes}
         leaving = [part for part, _ in losses if (part.rates <= 0).all() and moved.issuperset(part.causes.tolist())]

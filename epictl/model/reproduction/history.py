@@ -25,13 +25,13 @@ class History:
     @cached_property
     def after(self) -> Mask:
         """The uninfected states that flows lead to from the infected."""
-        return self._following(self.infected, self.sample.internal) & ~self.infected
+        return self.following(self.infected, self.sample.internal) & ~self.infected
 
     @cached_property
     def susceptibility(self) -> Array:
         """For each state, the rate per head at which the infected make its people infected."""
         sample = self.sample
-        before = self._following(self.infected, sample.internal, backward=True)
+        before = self.following(self.infected, sample.internal, backward=True)
         caused = sample.rates(np.ones(sample.size, dtype=bool)) - sample.rates(~self.infected)
         return self._per_head(np.maximum(caused, 0), sample.at_ends(before)[1] & ~self._from_infected)
 
@@ -50,7 +50,7 @@ class History:
         born = self._births(found) & (self.susceptibility > 0)
         if born.any():
             # What follows infection in a population with births is not where anyone starts.
-            renewed = self._following(born, sample.internal)
+            renewed = self.following(born, sample.internal)
             found = self._filled(roots | born | (starts & ~renewed))
         return found
 
@@ -169,6 +169,7 @@ class History:
         which = which & (sample.sources != NONE)
         return np.bincount(sample.sources[which], rates[which], sample.size) / np.abs(sample.state)
 
-    def _following(self, states: Mask, edges: Mask, backward: bool = False) -> Mask:
+    def following(self, states: Mask, edges: Mask, backward: bool = False) -> Mask:
+        """Some states, and all that the transitions `edges` lead to from them; or that lead to them."""
         ends = [self.sample.sources[edges].tolist(), self.sample.targets[edges].tolist()]
         return self.sample.mask(reachable(np.flatnonzero(states).tolist(), *(ends[::-1] if backward else ends)))

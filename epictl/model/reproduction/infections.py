@@ -39,6 +39,13 @@ class Infections:
         self._susceptible = [flow.source for flow in entering if flow.source and flow.source not in self.names]
         self._arrivals = Arrivals(self.sample, self.names, self._susceptible)
 
+    @classmethod
+    def of(cls, system: System) -> "Infections":
+        """The infections of a system, which keeps them as it does its cached properties."""
+        if "infections" not in vars(system):
+            vars(system)["infections"] = cls(system)
+        return vars(system)["infections"]
+
     @property
     def reservoirs(self) -> list[str]:
         """The infected compartments that hold shed pathogen, and not people."""
@@ -149,7 +156,7 @@ class Infections:
             return None
         if flow.source is None:
             tree = self._arrivals.new.get(block.name)
-            return tree and linear.of_block(block, None if tree is flow.rate.tree else tree)
+            return None if tree is None else linear.of_block(block, tree)
         if flow.source not in self.names:
             return linear.of_block(block)
         causes = self._reinfecting.get(block.name)

@@ -162,7 +162,10 @@ class Linearisation:
             return whole
         if may_cancel and self._cancels(whole.base, [part.base for part in parts if part.base]):
             return replace(whole, base=None)
-        whole = _added([self._without_imports(part) for part in parts])
+        kept = _added([self._without_imports(part) for part in parts])
+        # A sum that only falls keeps its slope, since what is made of it may rise.
+        if kept.slope is not None or any(part.population for part in parts):
+            whole = kept
         counted = any(part.population and part.slope is None for part in parts)
         return replace(whole, population=counted)
 

@@ -32,7 +32,7 @@ class NextGeneration:
     """
 
     def __init__(self, system: System) -> None:
-        self.system, self.infections = system, Infections(system)
+        self.system, self.infections = system, Infections.of(system)
         self.names, self.relapsing = self.infections.names, self.infections.relapsing
         self.infected = np.array(self.infections.states, dtype=np.intp)
         self._identity = ca.SX.eye(system.x.numel())[:, self.infections.states]
@@ -171,7 +171,7 @@ class NextGeneration:
         column_of = Bound(ca.Function("f", [sample.autonomous.x, sample.autonomous.q, self._direction], [product]))
         tried = self.infectious[:: max(len(self.infectious) // _COLUMNS_TRIED, 1)]
         columns = (column_of(sample.state, sample.settings, np.arange(len(self.infected)) == k)[0] for k in tried)
-        return np.mean([np.count_nonzero(values) for values in columns]) > _MOST_IN_COLUMN
+        return bool(np.mean([np.count_nonzero(values) for values in columns]) > _MOST_IN_COLUMN)
 
     def _sparse(self, point: Sequence[Array]) -> tuple["New", "csc_array"]:
         """F and V on the active states. A dense F is given as its product with a vector."""

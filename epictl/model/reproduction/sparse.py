@@ -1,6 +1,7 @@
 """The spectral radius and the growth rate of a large model, without forming its next-generation matrix."""
 
 from collections.abc import Callable
+from typing import TypeAlias
 
 import numpy as np
 from scipy import sparse
@@ -9,7 +10,7 @@ from scipy.sparse import linalg
 from epictl.model.numeric import Array
 
 # F as a matrix, or as its product with a vector.
-New = sparse.csc_array | Callable[[Array], Array]
+New: TypeAlias = sparse.csc_array | Callable[[Array], Array]
 _TOLERANCE = 1e-10
 _LEAST_ENTRY = 1e-100
 _ITERATIONS = 100

@@ -34,7 +34,11 @@ def fault(infections: Infections) -> str | None:
             f"the model does not say whether what arrives by {', '.join(infections.unsettled)} is a new infection, or "
             "was infected before. Give that flow new_infection: true or false"
         )
-    return None if infections.flows else NO_INFECTION
+    if not infections.flows:
+        return NO_INFECTION
+    if names := _infected_by_equation(infections):
+        return f"the equation for {', '.join(names)} holds new infections, which R0 cannot count. Write them as a flow"
+    return None
 
 
 def assumed(infections: Infections) -> list[str]:
@@ -59,6 +63,20 @@ def no_slope(autonomous: AutonomousSystem, state: Array, q: Array) -> str:
     )
 
 
+def _infected_by_equation(infections: Infections) -> list[str]:
+    """The infected people whose equation has a gain from the infected that needs the uninfected."""
+    sample, result = infections.sample, []
+    infected = sample.mask(infections.states)
+    for name, formula in sample.system.scenario.spec.model.equations.items():
+        if name in infections.names and name not in infections.reservoirs:
+            gain = infections.exact(sample.system.x, name).of(formula.tree).slope
+            if gain is not None:
+                among_all = sample.value(gain.graph)
+                without = sample.value(gain.graph, sample.state * np.where(infected, 1, _TRACE))
+                result += [name] * bool((among_all - without > _ROUNDING * np.abs(without)).any())
+    return result
+
+
 def _missing(infections: Infections) -> list[str]:
     """The compartments outside the infected that bear on the stability of the disease-free state.
 
@@ -77,6 +95,8 @@ def _missing(infections: Infections) -> list[str]:
     others = ~infected & (history.susceptibility == 0) & ~susceptible
     found = others & (effects > effects[susceptible].max(initial=0) * (1 + _ROUNDING))
     if found.any():
+        rates = [sample.autonomous.rates(x, sample.own_settings) for x in (state, state + sample.state * infected)]
+        found &= ~naive | history.following(rates[1] > rates[0], sample.internal)
         changing, acting = sample.autonomous.dependencies
         found &= sample.mask(reachable(infections.states, acting, changing))
     found |= _growing(infections, ~naive & ~infected, sample.state * naive)
