@@ -36,8 +36,10 @@ def fault(infections: Infections) -> str | None:
         )
     if not infections.flows:
         return NO_INFECTION
-    if names := _infected_by_equation(infections):
-        return f"the equation for {', '.join(names)} holds new infections, which R0 cannot count. Write them as a flow"
+    if written := _infected_by_equation(infections):
+        return (
+            f"the equation for {', '.join(written)} holds new infections, which R0 cannot count. Write them as a flow"
+        )
     return None
 
 
