@@ -234,3 +234,26 @@ def test_rt_in_a_constraint():
     by_name = optimum(SIR, parameters=parameters, constraints={"slow": {"path": "Rt <= 1.3"}})
     by_hand = optimum(SIR, parameters=parameters, constraints={"slow": {"path": "2.5*(1 - u)*S <= 1.3"}})
     assert by_name.summary["objective"] == approx(by_hand.summary["objective"], rel=1e-5)
+
+
+def test_the_rounding_of_a_kink_does_not_tighten_a_constraint():
+    """Two like strains are one, and Rt, the greater of theirs, lies on its kink throughout."""
+    model = {"extends": "sir", "strata": {"strain": {"labels": ["a", "b"], "of": ["I"]}}}
+    model |= {"derived": {"N": "S + sum(I) + R"}}
+    keys = {"parameters": {"beta": 0.5, "gamma": 0.2}, "constraints": {"slow": {"path": "Rt <= 1.3"}}}
+    two = optimum(SIR, model=model, initial={"S": 0.999, "I": 0.0005}, **keys)
+    assert two.summary["objective"] == approx(optimum(SIR, **keys).summary["objective"], rel=2e-4)
+
+
+def test_rt_of_many_strata_beside_a_kink():
+    """Ten like groups that mix evenly are one SIR population, and their Rt is a call within the graph."""
+    model = {"extends": "sir", "strata": {"group": list("abcdefghij")}}
+    model["flows"] = {"infection": {"rate": "0.5*(1 - u)*S*sum(I)"}}
+    keys = {
+        "time": {"end": 10},
+        "objective": {"running": "max(u, 0.1)^2"},
+        "constraints": {"slow": {"path": "Rt <= 1.3"}},
+    }
+    many = optimum(SIR, model=model, parameters={"gamma": 0.2}, initial={"S": 0.0999, "I": 0.0001}, **keys)
+    one = optimum(SIR, parameters={"beta": 0.5, "gamma": 0.2}, **keys)
+    assert many.summary["objective"] == approx(one.summary["objective"], rel=1e-4)

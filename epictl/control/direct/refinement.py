@@ -95,7 +95,7 @@ class _Refinement:
         )
         is_wide = sharpening and any(switch.is_wide(trajectory.mesh) for switch in found)
         rounded = trajectory.mesh.widths is not None and self.rounding > _LAST_ROUNDING
-        biased = abs(trajectory.rounding_bias) > _BIAS * self.error_scale
+        biased = trajectory.rounding_error > _BIAS * self.error_scale
         if pieces.max() == 1 and not is_wide and not (rounded and biased):
             if self.verified().agrees or self.tolerance < _LEAST_INTEGRATION_ERROR:
                 return False

@@ -11,6 +11,8 @@ from epictl.model.numeric import Array
 from epictl.model.schedules import Interpolant
 from epictl.simulation.solution import Solution
 
+_NARROWINGS = (1, 1e-2, 1e-4)
+
 
 @dataclass(frozen=True)
 class Trajectory:
@@ -77,13 +79,38 @@ class Trajectory:
             return 0.0
         return self.measured().cost - replace(self, mesh=replace(self.mesh, widths=None)).measured().cost
 
+    @property
+    def rounding_error(self) -> float:
+        """How far the rounding of kinks may move the optimum: by its bias, and by shifting the active constraints."""
+        if self.mesh.widths is None:
+            return 0.0
+        sharp = replace(self, mesh=replace(self.mesh, widths=None))
+        return abs(self.rounding_bias) + abs(self._priced_constraints() - sharp._priced_constraints())
+
+    def _priced_constraints(self) -> float:
+        """The constraints' part of the Lagrangian."""
+        form = self.mesh.problem.form
+        running, terminal, _ = call(form.terms, self.points(radau.STAGES))
+        totals = np.einsum("ckst,s,k->ct", running, radau.WEIGHTS, self.mesh.lengths) + terminal[:, -1, -1]
+        priced = call(form.terms, self.points(radau.NODES))[2] * self.path_multipliers[:, :-1]
+        return float(
+            np.sum(self.multipliers[:, 1:] * totals[:, 1:]) + np.nansum(priced[..., : len(form.path_constraints)])
+        )
+
     def rounding(self, share: float) -> "Trajectory":
-        """The trajectory with each kink rounded over this share of the greatest distance from it."""
+        """The trajectory with each kink rounded over this share of the greatest distance from it.
+
+        The share is narrowed if it leaves a formula undefined, as Rt is where a small rate is rounded below zero.
+        """
         form = self.mesh.problem.form
         if not len(form.kinks):
             return self
         sizes = np.abs(call(form.distances, self.points(radau.NODES))[0]).max(axis=(0, 1, 2))
-        return replace(self, mesh=replace(self.mesh, widths=share * np.where(sizes > 0, sizes, 1)))
+        for narrowing in _NARROWINGS:
+            rounded = replace(self, mesh=replace(self.mesh, widths=narrowing * share * np.where(sizes > 0, sizes, 1)))
+            if all(np.isfinite(part).all() for part in call(form.terms, rounded.points(radau.STAGES))):
+                break
+        return rounded
 
     def following(self, runs: list[Solution]) -> "Trajectory":
         """The trajectory with the states of these runs, one for each parameter set."""

@@ -101,7 +101,7 @@ def verify(trajectory: Trajectory, scales: Scales, optimality: OptimalityResidua
         objective_size(trajectory), scales.floor
     )
     violation = float(worst.violation.max(initial=0))
-    residual = (optimality.total + abs(trajectory.rounding_bias)) / scales.error_scale(trajectory)
+    residual = (optimality.total + trajectory.rounding_error) / scales.error_scale(trajectory)
     return CheckedPolicy(trajectory, scales, runs, optimality, objective, worst, mismatch, violation, residual)
 
 

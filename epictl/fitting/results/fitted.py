@@ -4,18 +4,22 @@ import copy
 import math
 import re
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 
+import casadi as ca
 import numpy as np
 
 from epictl.fitting.observations.observed import fit_section
 from epictl.fitting.observations.periods import SAME_TIME
 from epictl.fitting.problem.parameters import constant_dimensions
+from epictl.model.autonomous import AutonomousSystem
 from epictl.model.events import Event, periodic_firings
 from epictl.model.horizon import end_range
 from epictl.model.numeric import Array
+from epictl.model.reproduction.r0 import Reproduction
 from epictl.model.system import System
 from epictl.model.writing import initial_keys
-from epictl.scenario.dimensions import Cell
+from epictl.scenario.dimensions import Cell, count_cells
 from epictl.scenario.fields import Formula
 from epictl.scenario.loading import Scenario, load
 from epictl.scenario.raw import Document, Raw
@@ -27,6 +31,8 @@ from epictl.simulation.draws import LATEST
 from epictl.simulation.timeline import event_times, resolution
 from epictl.tolerances import WHOLE_DAYS, WHOLE_PERIODS
 
+# Disease-free states that differ by this share differ by the integrator's error.
+_SAME_STATE = 1e-7
 # Within this many firings a calendar event is back on its own day, even the 29th of February.
 _MOST_SHORT_MONTHS = 100
 
@@ -100,7 +106,7 @@ def _latest_name(key: Cell) -> str:
 
 def clip_negative(system: System, states: Array) -> Array:
     """The states with no count of people below zero, where rounding can leave one and no scenario may start."""
-    floors = np.full(len(system.states), -np.inf)
+    floors = np.full(states.shape[-1], -np.inf)
     floors[system.people] = 0
     return np.maximum(states, floors)
 
@@ -135,10 +141,35 @@ def latest_scenario(fitted: Scenario, system: System, time: float, state: Array)
             document.setdefault("events", []).extend(rest)
         else:
             replaced.append(event.path)
+    if state_of_r0 := _disease_free(system, state):
+        document["analyze"] = document.get("analyze", {}) | {"disease_free": state_of_r0}
     for name in unused_parameters(fitted, replaced):
         for section in (document["parameters"], *(document["model"].get(key, {}) for key in ("parameters", "labels"))):
             section.pop(name, None)
     return load(document)
+
+
+def _disease_free(system: System, later: Array) -> Document | None:
+    """The state at which the fit takes R0, for `analyze.disease_free`, unless a start from `later` would find it too.
+
+    By then people may have died or been vaccinated, which no rule can undo.
+    """
+    if not system.infected:
+        return None
+    found = Reproduction(AutonomousSystem(system)).disease_free
+    if found.kind == "given" or not np.isfinite(found.state).all():
+        return None
+    if found.kind == "equilibrium":
+        restarted = Reproduction(AutonomousSystem(replace(system, initial=ca.SX(later)))).disease_free
+        if np.abs(restarted.state - found.state).max() <= _SAME_STATE * np.abs(found.state).max():
+            return None
+    state, written = clip_negative(system, found.state), {}
+    for name in system.scenario.spec.model.compartments:
+        dimensions = system.scope.values[name].dimensions
+        totals = state[system.slices[name]].reshape(count_cells(dimensions), -1).sum(axis=1)
+        if totals.any():
+            written[name] = system.scope.as_written(totals, dimensions)
+    return written
 
 
 def _rest_of(system: System, event: Event, written: Document, time: float) -> list[Document]:
