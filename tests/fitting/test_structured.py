@@ -238,6 +238,29 @@ def test_the_latest_scenario_keeps_r0_after_vaccination_and_deaths(fit, outbreak
     assert epictl.analyze(saved(result, "latest", tmp_path)).summary["R0"] == approx(result.summary["R0"], rel=1e-9)
 
 
+def test_the_latest_scenario_keeps_r0_after_a_lockdown(sir, fit, outbreak_data, tmp_path):
+    sir["parameters"]["u"] = {"steps": {0: 0, 25: 0.5}}
+    result = fit(sir, estimate=["beta"], **outbreak_data)
+    summary = epictl.analyze(saved(result, "latest", tmp_path)).summary
+    assert (result.summary["R0"], summary["R0"]) == approx((2.5, 2.5), rel=1e-5)
+    assert summary["Rt_start"] == approx(1.25 * result.tables["trajectory"]["S"][25] / 1e4, rel=1e-5)
+
+
+@pytest.mark.parametrize("method", ["trajectory", "regression"])
+def test_r0_is_withheld_with_its_reason(method, sir, table):
+    sir["model"] = {
+        "extends": "sir",
+        "compartments": ["S", "I", "R", "W"],
+        "flows": {"drinking": {"from": "S", "to": "I", "rate": "1e-5*S*W"}},
+        "equations": {"W": "I - W"},
+    }
+    run = epictl.simulate(epictl.load(sir)).tables["trajectory"]
+    data = table(day=run["time"], I=run["I"], S=run["S"], W=run["W"])
+    summary = linear_fit(sir, method, data, {name: {"model": name} for name in "SIW"}, ["beta"]).summary
+    assert summary["R0"] is None
+    assert any(text.startswith("R0 is withheld") and "infected" in text for text in summary["warnings"])
+
+
 def test_a_fit_across_a_deep_trough(fit, values, table):
     """I falls by 40 orders of magnitude, and comes back."""
     days = np.arange(90.0, 101)

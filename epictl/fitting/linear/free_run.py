@@ -12,11 +12,12 @@ from epictl.fitting.observations.observed import Observed, fit_section
 from epictl.fitting.observations.periods import SAME_TIME
 from epictl.fitting.results.builder import ResultBuilder
 from epictl.fitting.results.goodness import residual_table, series_errors
-from epictl.fitting.results.run import report_run
+from epictl.fitting.results.run import r0_or_warning, report_run
+from epictl.model.autonomous import AutonomousSystem
 from epictl.model.compiler import compile_system
 from epictl.model.horizon import end_range
 from epictl.model.numeric import Array
-from epictl.model.reproduction.r0 import basic_reproduction_number
+from epictl.model.reproduction.r0 import Reproduction
 from epictl.model.schedules import Interpolant
 from epictl.model.summaries.linear import FreeRunErrors, FreeRunSummary
 from epictl.scenario.loading import Scenario
@@ -69,8 +70,8 @@ class FreeRun:
         builder.warnings += [*_poor_fit_warning(errors), *self._never_starts()]
         summary: FreeRunSummary = {**report_run(builder, metrics, solution, data_end, self.equations.notes)}
         builder.tables["residuals"] = residual_table(self.observation_model, predicted)
-        if (number := basic_reproduction_number(system)) is not None:
-            summary["R0"] = number
+        if system.infected:
+            summary["R0"] = r0_or_warning(Reproduction(AutonomousSystem(system)), builder.warnings)
         return summary, errors
 
     def _never_starts(self) -> list[str]:

@@ -7,6 +7,7 @@ from epictl.fitting.intervals.fisher import FisherInformation
 from epictl.fitting.intervals.identifiability import combinations, identifiable, linked
 from epictl.fitting.intervals.profile import Profile, threshold
 from epictl.fitting.problem.problem import Point
+from epictl.fitting.results.run import r0_or_warning
 from epictl.model.autonomous import AutonomousSystem
 from epictl.model.numeric import Array
 from epictl.model.reproduction.r0 import Reproduction
@@ -112,14 +113,14 @@ class Estimates:
         lower, upper = self.information.interval(value, gradient, low)
         return Interval(value=value, lower=lower, upper=upper)
 
-    def reproduction_number(self) -> ReproductionEstimate:
-        """R0 where it is defined, with its interval by the delta method."""
+    def reproduction_number(self, warnings: list[str]) -> ReproductionEstimate:
+        """R0 of a model with `infected`, with its interval by the delta method. `warnings` gains those about it."""
         parameters, system = self.parameters, self.parameters.system
         if not system.infected:
             return {}
         reproduction = Reproduction(AutonomousSystem(system), parameters.constants(self.values))
-        if not np.isfinite(value := reproduction.at(parameters.constants(self.values))):
-            return {}
+        if (value := r0_or_warning(reproduction, warnings)) is None:
+            return {"R0": None, "R0_interval": [None, None]}
         directions = np.where(self.values < parameters.high, 1, -1)
         steps = _R0_STEP * np.maximum(np.abs(self.values), parameters.sizes) * directions
         moved = np.array([reproduction.at(p) for p in parameters.constants(self.values + np.diag(steps))])

@@ -15,7 +15,7 @@ from epictl.fitting.problem.parameters import constant_dimensions
 from epictl.model.autonomous import AutonomousSystem
 from epictl.model.events import Event, periodic_firings
 from epictl.model.horizon import end_range
-from epictl.model.numeric import Array
+from epictl.model.numeric import Array, column
 from epictl.model.reproduction.r0 import Reproduction
 from epictl.model.system import System
 from epictl.model.writing import initial_keys
@@ -141,22 +141,29 @@ def latest_scenario(fitted: Scenario, system: System, time: float, state: Array)
             document.setdefault("events", []).extend(rest)
         else:
             replaced.append(event.path)
-    if state_of_r0 := _disease_free(system, state):
-        document["analyze"] = document.get("analyze", {}) | {"disease_free": state_of_r0}
+    if system.infected and (keys := _keeping_r0(system, state)):
+        document["analyze"] = document.get("analyze", {}) | keys
     for name in unused_parameters(fitted, replaced):
         for section in (document["parameters"], *(document["model"].get(key, {}) for key in ("parameters", "labels"))):
             section.pop(name, None)
     return load(document)
 
 
-def _disease_free(system: System, later: Array) -> Document | None:
-    """The state at which the fit takes R0, for `analyze.disease_free`, unless a start from `later` would find it too.
+def _keeping_r0(system: System, later: Array) -> Document:
+    """The keys of `analyze` with which a start from the state `later` has the same R0: its state, and its time."""
+    autonomous = AutonomousSystem(system)
+    timed = ca.depends_on(system.switches.pointwise(system.rhs), column([system.t, system.w]))
+    keys: Document = {"time": autonomous.start} if timed else {}
+    state = _disease_free(autonomous, later)
+    return keys | ({"disease_free": state} if state else {})
+
+
+def _disease_free(autonomous: AutonomousSystem, later: Array) -> Document | None:
+    """The state at which R0 is taken, as a scenario writes it, unless a start from `later` would find it too.
 
     By then people may have died or been vaccinated, which no rule can undo.
     """
-    if not system.infected:
-        return None
-    found = Reproduction(AutonomousSystem(system)).disease_free
+    system, found = autonomous.system, Reproduction(autonomous).disease_free
     if found.kind == "given" or not np.isfinite(found.state).all():
         return None
     if found.kind == "equilibrium":

@@ -11,6 +11,7 @@ from epictl.fitting.results.builder import ResultBuilder
 from epictl.fitting.results.fitted import assumptions, latest_scenario, restart_time
 from epictl.model.horizon import end_range, output_times
 from epictl.model.numeric import Array
+from epictl.model.reproduction.r0 import Reproduction
 from epictl.model.result import numbers
 from epictl.model.summaries.common import DETAIL
 from epictl.model.summaries.fit import FittedRunSummary
@@ -46,6 +47,15 @@ def report_run(
     except InputError as error:
         builder.warnings.append(f"latest.yaml is not written, as it would not be valid: {str(error).splitlines()[0]}")
     return summary
+
+
+def r0_or_warning(reproduction: Reproduction, warnings: list[str]) -> float | None:
+    """R0, or None if it is withheld. `warnings` gains the reason for that, or else what R0 takes for granted."""
+    if reason := reproduction.withheld():
+        warnings.append(f"R0 is withheld: {reason}")
+        return None
+    warnings += reproduction.notes
+    return reproduction.number(reproduction.q)
 
 
 class FittedRun:

@@ -67,9 +67,9 @@ class Inference(TypedDict):
 
 
 class ReproductionEstimate(TypedDict):
-    """R0 at the estimates and the two ends of its 95% interval, where the model has an R0."""
+    """R0 at the estimates and the two ends of its 95% interval, for a model with `infected`; null if withheld."""
 
-    R0: NotRequired[float]
+    R0: NotRequired[Number]
     R0_interval: NotRequired[list[Number]]
 
 
