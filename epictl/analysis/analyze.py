@@ -146,6 +146,8 @@ class _Analysis:
             self._herd_immunity(number, lambda weights: periodic.log_multiplier(periodic.own, weights))
             with self._attempt("thresholds"):
                 self._periodic_sensitivity(PeriodicSensitivity(periodic, number), over)
+        if summary["R0"] is None:
+            summary["skipped"]["equilibria"] = "with a period, stability is found only together with R0"
 
     @contextmanager
     def _attempt(self, key: str, asked: bool = False) -> Iterator[None]:

@@ -50,8 +50,13 @@ class PeriodicDiseaseFree:
         system, self.problem = dynamics.system, problem
         self.free = np.setdiff1d(_without_counters(system), problem.infected)
         free = self.free.tolist()
-        matrix, *jumps = (ca.jacobian(item[free, 0], system.x[free, 0]) for item in (dynamics.slope, *dynamics.jumps))
-        self.variational = Variational(dynamics, matrix, jumps, ca.SX(0, 1), floor=1e-3, normalised=False)
+        x, slope = system.x[free, 0], dynamics.slope[free, 0]
+        jumps = [ca.jacobian(jump[free, 0], x) for jump in dynamics.jumps]
+
+        def product(z: ca.SX) -> ca.SX:
+            return ca.jtimes(slope, x, z) if free else z
+
+        self.variational = Variational(dynamics, len(free), product, jumps, ca.SX(0, 1), floor=1e-3, normalised=False)
         self._jacobian: Array | None = None
 
     def follow(self, line: Timeline, p: Array, x: Array) -> Solution:

@@ -70,8 +70,10 @@ class TimeDependence:
 
     def warning(self) -> str:
         """What is held fixed in an analysis without a period, and what to do about it."""
-        calendar = self.system.calendar
-        held = f"R0, the equilibria and their stability are those at {calendar.describe(self.problem.autonomous.start)}"
+        time = self.system.calendar.describe(self.problem.autonomous.start)
+        held = f"R0, the equilibria and their stability are those at {time}"
+        if not self.problem.infected.size:
+            return f"the model depends on time, and its equilibria are those at {time}"
         if once := self._one_offs(self.system.values):
             return (
                 f"{held}, and ignore later changes by {', '.join(once[:4])}. For a later phase, set its values. If the "

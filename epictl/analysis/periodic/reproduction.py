@@ -71,17 +71,18 @@ class PeriodicReproduction:
         self._jumps = [ca.jacobian(event.jump[infected], system.x[infected]) for event in system.events]
         links = sum(self._jumps, generation.transitions).sparsity().get_triplet()
         active = reachable(generation.infectious.tolist(), *links).tolist()
-        parts = list(problem.new_by_source.values())
-        weights = ca.SX.sym("weight", len(parts))
-        matrix = sum((weights[k] * part for k, part in enumerate(parts)), -generation.transitions)[active, active]
-        self._matrices = column([generation.new.nz[:], generation.transitions.nz[:]])
-        matrix, *jumps = (
-            ca.substitute(graph, system.x[infected], ca.SX.zeros(len(infected)))
-            for graph in (matrix, *(jump[active, active] for jump in self._jumps))
+        self._active = active
+        weights = ca.SX.sym("weight", len(problem.infections_by_source))
+        without = generation.infections.without
+        # F itself may be dense, so it is judged by the infections that one case in each compartment would cause.
+        self._new = self._new_infections(ca.SX.ones(len(active)))
+        self._matrices = column([self._new, generation.transitions.nz[:]])
+        jumps = [without(jump[active, active]) for jump in self._jumps]
+        self.infected = Variational(
+            dynamics, len(active), lambda z: without(self._product(z, weights)), jumps, weights, _FLOOR, normalised=True
         )
-        self.infected = Variational(dynamics, matrix, jumps, weights, _FLOOR, normalised=True)
         self._moving = column([dynamics.slope, *dynamics.jumps, system.initial, *dependence.timing])
-        self._weights = np.ones(len(parts))
+        self._weights = np.ones(weights.numel())
         self._vector = np.ones(len(active))
         self._start = self._reference(system.values)
         self.own = self._cycle(line, system.values, self._start)
@@ -93,6 +94,25 @@ class PeriodicReproduction:
     def work(self) -> int:
         """The work done so far: the steps of the integrator, each weighted by the size of what it carries."""
         return self.infected.work + self.disease_free.variational.work
+
+    def _new_infections(self, z: ca.SX) -> ca.SX:
+        """The new infections in each of the system's transitions (rows), for each column of active infected z."""
+        problem = self.problem
+        directions = ca.SX(problem.system.x.numel(), z.size2())
+        directions[problem.infected[self._active].tolist(), :] = z
+        return problem.reproduction.generation.infections.new_slopes(directions)
+
+    def _product(self, z: ca.SX, weights: ca.SX) -> ca.SX:
+        """(F - V) z, with a weight on each part of F."""
+        problem, active = self.problem, self._active
+        new = self._new_infections(z)
+        result = -ca.mtimes(problem.reproduction.generation.transitions[active, active], z)
+        rows = {state: row for row, state in enumerate(problem.infected[active].tolist())}
+        for part, flows in enumerate(problem.infections_by_source.values()):
+            for index in flows:
+                if (row := rows.get(problem.system.flows[index].target)) is not None:
+                    result[row, :] += weights[part] * new[index, :]
+        return result
 
     def _reference(self, p: Array) -> Array:
         """The whole state from which the periodic solution is sought."""
@@ -141,7 +161,7 @@ class PeriodicReproduction:
 
     def _check(self) -> None:
         """Refuse what the theory does not cover: negative transmission, and infections made by an event."""
-        new = self.solution.on_nodes(column([self.problem.reproduction.generation.new.nz[:]]))
+        new = self.solution.on_nodes(self._new)
         if new.min(initial=0) < -_NOISE * np.abs(new).max(initial=0):
             raise NotApplicable("a flow of new infections is negative for part of the period. Keep its rate above 0")
         for event, jump in zip(self.dependence.system.events, self._jumps, strict=True):

@@ -1,6 +1,6 @@
 """A run over one period with nobody infected, together with a linear system along it."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import casadi as ca
@@ -24,6 +24,8 @@ _CONTROL = StepControl(nonzero_floor=1e-3, unseeded_floor=1e-3, timed_steps=(200
 _WHOLE_MATRIX = 24
 # The overhead of a step, in operations of the vector field.
 _STEP_WORK = 500
+# A few minutes of work, in the same units.
+_MOST_WORK = 4_000_000_000
 
 
 @dataclass(frozen=True)
@@ -38,23 +40,30 @@ class Dynamics:
 class Variational:
     """The linear system dZ/dt = A Z along a solution of some dynamics, as one larger state for the integrator.
 
-    `matrix` is A, which may also depend on the symbols `weights`, and `jumps` has the factor on Z at each event. Z has
-    `width` columns. Entries of Z under `floor` have their error controlled absolutely.
+    `product` gives A Z, which may also depend on the symbols `weights`, and `jumps` has the factor on Z at each event.
+    Z has `size` rows and `width` columns. Entries of Z under `floor` have their error controlled absolutely.
 
     If `normalised`, each column keeps its length and the logarithm of its growth is integrated beside it. Infections
     can grow or shrink by hundreds of orders of magnitude in a period.
     """
 
     def __init__(
-        self, dynamics: Dynamics, matrix: ca.SX, jumps: Sequence[ca.SX], weights: ca.SX, floor: float, normalised: bool
+        self,
+        dynamics: Dynamics,
+        size: int,
+        product: Callable[[ca.SX], ca.SX],
+        jumps: Sequence[ca.SX],
+        weights: ca.SX,
+        floor: float,
+        normalised: bool,
     ) -> None:
         system = self.system = dynamics.system
-        self.size = matrix.size1()
+        self.size = size
         self._control = replace(_CONTROL, zero_floor=floor)
         self.width = self.size if self.size <= _WHOLE_MATRIX else 1
         self.work = 0
         z, logs = ca.SX.sym("z", self.size, self.width), ca.SX.sym("log", 1, self.width)
-        change = ca.mtimes(matrix, z)
+        change = product(z)
         growth = ca.sum1(z * change) / ca.fmax(ca.sum1(z * z), 1e-200) if normalised else ca.SX.zeros(1, self.width)
         y = column([system.x, z, logs, weights])
         self._field = VectorField.build(
@@ -72,6 +81,10 @@ class Variational:
 
     def run(self, line: Timeline, p: Array, x: Array, z: Array, weights: Array) -> tuple[Solution, Array, Array]:
         """From the state x and the columns z: the solution, the columns at the end, and the log of a factor on each."""
+        if self.work > _MOST_WORK:
+            raise NotApplicable(
+                "the periodic analysis would take too long. Merge some strata, or remove analyze.period"
+            )
         span = float(line.breaks[-1] - line.breaks[0])
         self._stepper = self._stepper or make_stepper("auto", self._field.slope, _RTOL, span, span)
         self._stepper.restart()
