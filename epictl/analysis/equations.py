@@ -1,6 +1,7 @@
 """The algebraic equations of an equilibrium, their solution by Newton's method, and its eigenvalues."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import casadi as ca
 import numpy as np
@@ -93,9 +94,17 @@ class EquilibriumEquations:
 
     def jacobian(self, z: Array, q: Array, transmission: float = 1) -> Array:
         """The Jacobian of `rates`. The infected are taken just above zero, where a rate may have a kink."""
-        x = self.full(z + JUST_ABOVE_ZERO * self.infected)
+        x = self.full(z + self._trace)
         slopes = self._slopes[0](x, q)
         return slopes if transmission == 1 else slopes + (transmission - 1) * self._slopes[1](x, q)
+
+    @cached_property
+    def _trace(self) -> Array:
+        """The infected that `jacobian` adds. There are none if rates would jump, as I/N does in an empty stratum."""
+        z, q = self.problem.reference[self.indices], self.problem.q
+        trace = np.where(self.infected, JUST_ABOVE_ZERO, 0.0)
+        change = np.abs(self.rates(z + trace, q) - self.rates(z, q))
+        return 0 * trace if (change > _AT_REST * self.problem.population).any() else trace
 
     def residual(self, z: Array, q: Array, transmission: float = 1) -> Array:
         """`rates`, with the error in each conserved total in the place of its redundant equation."""

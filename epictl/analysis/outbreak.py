@@ -146,14 +146,17 @@ def final_size(problem: AnalysisProblem, number: float) -> FinalSize:
     if problem.has_imports:
         raise NotApplicable("infections keep arriving from outside")
     problem.require_small("its run takes")
-    pool, generation = problem.susceptible, problem.reproduction.generation
+    pool = problem.susceptible
     infections = _infections(problem, problem.initial)
     share = np.minimum(infections / problem.initial[pool].sum(), 1)
     result: FinalSize = {"infections": infections, "share": share, "share_from_small_seed": None}
     turnover = np.abs(problem.flow_rates(problem.reference, problem.q)).max()
     if np.abs(problem.autonomous.rates(problem.reference, problem.q)[pool]).max() <= _AT_REST * turnover:
         seeded, total = problem.reference.copy(), problem.reference[pool].sum()
-        seeded[generation.infected[generation.active]] = _SMALL_SEED * total / max(len(generation.active), 1)
+        # The same share of each susceptible group falls ill, so a stratum that is empty stays so.
+        for flow in map(problem.system.flows.__getitem__, problem.infections):
+            if flow.source in pool:
+                seeded[flow.target] += _SMALL_SEED * problem.reference[flow.source]
         result["share_from_small_seed"] = (
             min(_infections(problem, seeded) / total, 1) if number > 1 + _ABOVE_ONE else 0.0
         )

@@ -175,3 +175,11 @@ def test_the_state_of_r0_is_at_rest_in_every_compartment(flows, analysed):
     found = analysed(flows("I", text, {}, {"S": 0.08, "I": 0.09, "R": 0.83}))
     assert found["R0_state"] == pytest.approx({"S": 0.3, "V": 0.7, "I": 0, "R": 0})
     assert (found["R0"], found["Rt_start"]) == pytest.approx((3.6, 0.96))
+
+
+def test_an_empty_stratum_takes_no_part(analysed):
+    flows = SIR | {"infection": {"from": "S", "to": "I", "rate": "beta*S*sum(if(N > 0, I/N, 0))"}}
+    scenario = {"model": model(flows, strata={"age": ["young", "old"]}), "parameters": {"beta": 0.4, "gamma": 0.2}}
+    found = analysed(scenario | {"initial": {"S": [1000, 0], "I": [1, 0]}})
+    assert found["R0"] == pytest.approx(2) and found["equilibria"][0]["eigenvalues"][0]["real"] == pytest.approx(0.2)
+    assert found["final_size"]["share_from_small_seed"] == pytest.approx(0.7968121300, rel=1e-6)
