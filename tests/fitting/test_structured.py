@@ -210,6 +210,19 @@ def test_a_target_r0(start, truth, sir, outbreak_data, fit, values, tmp_path):
     assert_latest_goes_on(result, tmp_path)
 
 
+def test_a_parameter_whose_effect_the_target_undoes(sir, outbreak_data, fit):
+    found = fit(sir, {"beta": {"R0": "basic"}, "basic": 2}, estimate=["u", "basic"], **outbreak_data).summary
+    assert {name: item["identifiable"] for name, item in found["estimates"].items()} == {"u": False, "basic": True}
+    assert found["estimates"]["basic"]["value"] == approx(2.5, rel=1e-5)
+
+
+@pytest.mark.parametrize("method", ["trajectory", "regression"])
+def test_a_step_that_closes_the_period_cannot_be_estimated(method, table):
+    scenario = decay("h", h={"steps": {0: 0.03, 5: 0.02, 7: 0.03}, "repeat": 7})
+    with pytest.raises(epictl.InputError, match=r"fit\.estimate\.h: the last step"):
+        fit_by(scenario, method, table(day=DAYS, A=1000 * np.exp(-WEEKLY)), LEVEL, ["h"])
+
+
 def test_the_derivatives_and_the_draws_follow_a_target(sir, outbreak_data, fit):
     sir["parameters"] = {"beta": {"R0": "basic"}, "basic": 2.5, "gamma": 0.2}
     section = outbreak_data | {"estimate": ["basic", "gamma"], "observe": {"I": {"model": "I", "dispersion": 20}}}
@@ -256,7 +269,7 @@ def test_r0_is_withheld_with_its_reason(method, sir, table):
     }
     run = epictl.simulate(epictl.load(sir)).tables["trajectory"]
     data = table(day=run["time"], I=run["I"], S=run["S"], W=run["W"])
-    summary = linear_fit(sir, method, data, {name: {"model": name} for name in "SIW"}, ["beta"]).summary
+    summary = fit_by(sir, method, data, {name: {"model": name} for name in "SIW"}, ["beta"]).summary
     assert summary["R0"] is None
     assert any(text.startswith("R0 is withheld") and "infected" in text for text in summary["warnings"])
 
@@ -276,7 +289,7 @@ def test_a_fit_across_a_deep_trough(fit, values, table):
     assert any("less than one person" in warning for warning in result.summary["warnings"])
 
 
-def linear_fit(scenario, method, data, observe, estimate):
+def fit_by(scenario, method, data, observe, estimate):
     return epictl.fit(
         epictl.load(scenario | {"fit": {"method": method, "data": data, "observe": observe, "estimate": estimate}})
     )
@@ -291,7 +304,7 @@ def linear_fit(scenario, method, data, observe, estimate):
 )
 def test_regression_across_timed_switches_and_repeats(scenario, truth, table, values):
     estimate = list(dict.fromkeys(name.partition("[")[0] for name in truth))
-    summary = linear_fit(scenario, "regression", table(day=DAYS, A=1000 * np.exp(-WEEKLY)), LEVEL, estimate).summary
+    summary = fit_by(scenario, "regression", table(day=DAYS, A=1000 * np.exp(-WEEKLY)), LEVEL, estimate).summary
     assert values(summary) == approx(truth, rel=5e-3)
     assert summary["series"]["A"]["rmse_share_of_peak"] < 1e-3
 
@@ -304,7 +317,7 @@ def test_the_linear_methods_with_a_dimension_and_stages(method, table, values, t
     scenario["initial"] = {"A[a]": 1000, "A[b]": 500}
     data = table(day=DAYS, a=1000 * np.exp(-0.02 * DAYS), b=500 * np.exp(-0.05 * DAYS))
     observe = {"a": {"model": "A[a]"}, "b": {"model": "A[b]"}}
-    result = linear_fit(scenario, method, data, observe, {"r": {"max": {"by": "kind", "values": [0.5, 1]}}})
+    result = fit_by(scenario, method, data, observe, {"r": {"max": {"by": "kind", "values": [0.5, 1]}}})
     assert values(result.summary) == approx({"r[a]": 0.02, "r[b]": 0.05}, rel=1e-3)
     assert_latest_goes_on(result, tmp_path)
 
@@ -313,7 +326,7 @@ def test_the_linear_methods_with_a_dimension_and_stages(method, table, values, t
 def test_what_the_linear_methods_refuse(method, sir, outbreak_data):
     data = outbreak_data["data"]
     with pytest.raises(epictl.InputError, match=r"leave\.rate: this method cannot follow a switch"):
-        linear_fit(decay("if(A > 500, a, 0.01)", a=0.04), method, data, {"I": {"model": "A"}}, ["a"])
+        fit_by(decay("if(A > 500, a, 0.01)", a=0.04), method, data, {"I": {"model": "A"}}, ["a"])
     sir["parameters"]["beta"] = {"R0": 2.5}
     with pytest.raises(epictl.InputError, match=r"parameters\.beta: this method cannot solve for R0"):
-        linear_fit(sir, method, data, outbreak_data["observe"], ["gamma"])
+        fit_by(sir, method, data, outbreak_data["observe"], ["gamma"])

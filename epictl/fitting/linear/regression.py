@@ -12,6 +12,7 @@ from epictl.fitting.linear.parameters import as_written
 from epictl.fitting.linear.running_sums import RunningSums
 from epictl.fitting.linear.separability import confounded_groups, describe_group, explain, groups
 from epictl.fitting.observations.observed import fit_section
+from epictl.fitting.problem.parameters import refuse_closing_step
 from epictl.fitting.results.builder import ResultBuilder
 from epictl.fitting.results.fitted import estimate_as_written
 from epictl.model.numeric import Array, Indices
@@ -100,6 +101,7 @@ def _terms(equations: IntegralEquations) -> list[_Term]:
     parameters, terms = equations.parameters, []
     system = parameters.system
     for item in parameters.inputs:
+        refuse_closing_step(system, item.name)
         times = system.constant(item.times)
         period = system.schedule(item).period
         shapes = Interpolant.of_knots(times, np.eye(len(times)), item.linear, period).pieces(equations.nodes)[0]

@@ -103,6 +103,7 @@ class FreeParameters:
         if not indices:
             kind = "a matrix, or a formula that changes over time. Estimate a constant that multiplies or stands in it"
             raise system.scenario.error(path, f"'{name}' is {kind}")
+        refuse_closing_step(system, name)
         prior = read_prior(system, given.prior, (*path, "prior")) if given.prior else None
         ranges = [declared_range(system, name), prior.support if prior else (-np.inf, np.inf)]
         shapes = constant_dimensions(system, name).values()
@@ -130,6 +131,16 @@ class FreeParameters:
             raise self.system.scenario.error(path, f"'{name}' is one number for all strata, so give one bound")
         bound = self.system.numbers(value, path, dimensions)
         return np.where(np.abs(bound) >= NO_BOUND, np.copysign(np.inf, bound), bound)
+
+
+def refuse_closing_step(system: System, name: str) -> None:
+    """Raise an error if a schedule to estimate has a step one period after its first, since the two are one value."""
+    for item in system.inputs:
+        if item.name == name and item.period is not None and not item.linear:
+            schedule = system.schedule(item)
+            if np.isclose(np.ptp(schedule.times), schedule.period or 0):
+                message = f"the last step of '{name}' is the first of its next period, so it has no value of its own"
+                raise system.scenario.error(("fit", "estimate", name), f"{message}. Remove that step")
 
 
 def constant_dimensions(system: System, name: str) -> dict[str | None, Dimensions]:

@@ -22,6 +22,8 @@ from epictl.simulation.ode.integrator import Integration
 from epictl.simulation.ode.step_control import StepControl
 from epictl.simulation.ode.steppers import StepFailure, make_stepper
 
+# The relative error of a solved parameter's slopes, at the most.
+_SLOPE_ERROR = 1e-5
 # Looser than for `simulate`: a search makes many runs, and data is seldom precise enough to tell.
 _STEP_CONTROL = StepControl(
     zero_floor=1e-4,
@@ -47,6 +49,17 @@ def _moved_entries(parameters: FreeParameters) -> list[int]:
     """The places in p of the free parameters, and then of one that is solved from them for a target R0."""
     target = parameters.system.target
     return [*parameters.indices, *([target.index] if target else [])]
+
+
+def _chained(rows: Array, slopes: Array) -> Array:
+    """Predictions and their derivatives, without the last row, whose parameter has these `slopes` in the others.
+
+    The slopes come from differences. Where the solved parameter undoes another's effect, only their error is left.
+    """
+    indirect = np.outer(slopes, rows[-1])
+    total = rows[1:-1] + indirect
+    total[np.abs(total).max(axis=1) < _SLOPE_ERROR * np.abs(indirect).max(axis=1)] = 0
+    return np.vstack([rows[0], total])
 
 
 class Sensitivities:
@@ -113,8 +126,7 @@ class Sensitivities:
         integrals = y.reshape(len(times), layers, -1)[:, :, self._size :]
         result = self.observation_model.predict(levels.swapaxes(0, 1), integrals.swapaxes(0, 1))
         if target := self.system.target:
-            result[1:-1] += np.outer(target.slopes(p, self.parameters.indices), result[-1])
-            result = result[:-1]
+            result = _chained(result, target.slopes(p, self.parameters.indices))
         return (result[0], result[1:].T) if np.isfinite(result).all() else None
 
     def _augmented_inputs(self) -> tuple[list[Input], list[ca.SX], ca.SX]:
