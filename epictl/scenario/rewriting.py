@@ -4,7 +4,7 @@ from collections.abc import Collection, Mapping, Sequence
 
 from epictl.scenario.loading import Scenario
 from epictl.scenario.names import data_names, formulas
-from epictl.scenario.raw import Raw
+from epictl.scenario.raw import Document, Raw
 from epictl.scenario.source import KeyPath
 
 _NAMED_BY_PARAMETER = (
@@ -24,13 +24,16 @@ def with_numbers(scenario: Scenario, changes: Mapping[str, Raw], kept: Collectio
     A scenario may hold no unused parameter, so those that only the replaced formulas used are removed with them.
     """
     unused = unused_parameters(scenario, [tuple(key.split(".")) for key in changes], kept)
-    removed = [
-        ".".join((*section, name))
-        for section in _NAMED_BY_PARAMETER
-        for name in unused
-        if name in _at(scenario.document, section) and changes.get(".".join(section), True) is not None
-    ]
-    return scenario.updated({**changes, **dict.fromkeys(removed)})
+    removals: Document = {}
+    for section in _NAMED_BY_PARAMETER:
+        key, given = ".".join(section), _at(scenario.document, section)
+        if changes.get(key, True) is None or not set(unused) & set(given):
+            continue
+        if isinstance(given, list):  # `fit.estimate` may list bare names.
+            removals[key] = [name for name in given if name not in unused]
+        else:
+            removals |= {f"{key}.{name}": None for name in unused if name in given}
+    return scenario.updated({**changes, **removals})
 
 
 def unused_parameters(scenario: Scenario, replaced: Sequence[KeyPath], kept: Collection[str] = ()) -> list[str]:
@@ -49,7 +52,7 @@ def unused_parameters(scenario: Scenario, replaced: Sequence[KeyPath], kept: Col
         gone += [(*section, name) for section in _NAMED_BY_PARAMETER for name in more]
 
 
-def _at(document: Mapping[str, Raw], path: tuple[str, ...]) -> Mapping[str, Raw]:
+def _at(document: Mapping[str, Raw], path: tuple[str, ...]) -> Raw:
     for key in path:
         document = document.get(key) or {}
     return document

@@ -6,6 +6,7 @@ import math
 import pytest
 
 import epictl
+from epictl.scenario.rewriting import with_numbers
 
 PLAIN = "model: {compartments: [X]}\ntime: {end: 1}\n"
 SIR = "model: sir\ninitial: {S: 990, I: 10}\ntime: {end: 10}\n"
@@ -100,3 +101,9 @@ initial: {S: 990, I: 10}
 """
     message = refusal(text.replace(old, new))
     assert sum(not line.startswith(" ") for line in message.splitlines()) == 1, message
+
+
+def test_a_parameter_that_a_number_replaces_leaves_a_list_of_estimates(write):
+    settings = "parameters={beta: goal*gamma, goal: 2}", "fit={estimate: [goal, gamma]}"
+    rewritten = with_numbers(epictl.load(write(SIR), settings), {"parameters.beta": 0.5})
+    assert list(rewritten.spec.fit.estimate) == ["gamma"] and "goal" not in rewritten.spec.parameters
