@@ -202,3 +202,9 @@ def test_command(cli, tmp_path):
     assert table["R0"] == pytest.approx(table["R0"][0] * (1 - table["value"]), rel=1e-6)
     assert "changes over the period" in cli("analyze", "measles", "--over", "term").err
     assert "greater than zero" in cli("analyze", "measles", "--period", "-1").err
+
+
+def test_a_target_is_for_one_moment(flows, analysed):
+    values = {"beta": {"R0": 0.6}, "season": COSINE}
+    found = analysed(flows("I", "S > I: beta*season*S*I; I > R: I/5", values, {"S": 1}, analyze=YEAR))
+    assert found["R0"] == pytest.approx(1.5) and "the periodic R0 differs" in found["warnings"][0]
