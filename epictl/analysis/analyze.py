@@ -86,10 +86,10 @@ class _Analysis:
         else:
             self.warnings += [dependence.warning()] if dependence else []
             self._autonomous(over, followed)
-        if (target := problem.system.target) and is_periodic:
-            self.warnings.append(
-                f"{target.name} is solved for its target with everything held at one time, so the periodic R0 differs"
-            )
+        is_later = problem.autonomous.start != problem.system.calendar.start and bool(dependence)
+        if (target := problem.system.target) and (is_periodic or is_later):
+            which = "the periodic R0" if is_periodic else "R0 at analyze.time"
+            self.warnings.append(f"{target.name} is solved for its target at time.start, so {which} differs")
         if "R0" in summary["skipped"] and problem.infected.size:
             self.warnings.append(f"R0 is withheld: {summary['skipped']['R0']}")
         whole: AnalyzeSummary = {

@@ -22,7 +22,7 @@ _MOST_STEPS = 20_000
 _SHIFT = 1e-11
 # A growth rate under this share of the largest entry of V is zero but for rounding.
 _NO_GROWTH = 1e-14
-# R0 must pass 1 by more than this rounding error for a small seed to cause an outbreak.
+# R0 must pass 1 by more than this rounding error for there to be an outbreak.
 _ABOVE_ONE = 1e-12
 # The relative tolerance of the run that gives the final size.
 _RTOL = 1e-9
@@ -91,7 +91,7 @@ def herd_immunity(
     would do alone, or None where none would; it is empty unless they lead to separate infected compartments.
     `excess` has the sign of R0 - 1, given a factor on each part of `AnalysisProblem.new_by_source`.
     """
-    if number <= 1:
+    if number <= 1 + _ABOVE_ONE:
         raise NotApplicable("R0 is not above 1")
     groups = problem.infections_by_source
     if not (names := [name for name in groups if name is not None]):

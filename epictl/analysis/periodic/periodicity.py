@@ -76,8 +76,8 @@ class TimeDependence:
             return f"the model depends on time, and its equilibria are those at {time}"
         if once := self._one_offs(self.system.values):
             return (
-                f"{held}, and ignore later changes by {', '.join(once[:4])}. For a later phase, set its values. If the "
-                "changes recur, write them with repeat or every, and give analyze.period"
+                f"{held}, and ignore later changes by {', '.join(once[:4])}. For another phase of a schedule, give "
+                "analyze.time. If the changes recur, write them with repeat or every, and give analyze.period"
             )
         return (
             f"the model depends on time, and {held}, which may not hold later. If it repeats, as with the seasons, "
