@@ -71,10 +71,10 @@ def describe_run(metrics: RunMetrics, solution: Solution) -> RunSummary:
     """The figures of a run whose integrands were `metrics.integrands_and_flows`."""
     system, readings, end = solution.system, metrics.read(solution), solution.ends[-1]
     final = solution.evaluate(column(list(system.outputs.values())), solution.ends[-1:])[0]
-    infections = Infections(system)
+    infections = Infections.of(system)
     summary = RunSummary(
         time=describe_horizon(system, end),
-        model=describe_model(system, infections),
+        model=describe_model(system),
         final=dict(zip(system.outputs, final, strict=True)),
         peak=_peaks(solution),
         total=dict(flow_totals(system, solution.integrals[metrics.integrands.numel() :]).items()),
@@ -112,7 +112,7 @@ def describe_horizon(system: System, end: float) -> Horizon:
     return {**describe_clock(system), "end": end}
 
 
-def describe_model(system: System, infections: Infections | None = None) -> ModelDescription:
+def describe_model(system: System) -> ModelDescription:
     """The names, labels and units by which figures and findings present a model."""
     model = system.scenario.spec.model
     are_shares = abs(system.constant(system.initial)[system.people].sum() - 1) < _SUMS_TO_ONE
@@ -123,7 +123,7 @@ def describe_model(system: System, infections: Infections | None = None) -> Mode
     description = ModelDescription(
         compartments=model.compartments,
         infected=model.infected,
-        infections=(infections or Infections(system)).flow_names,
+        infections=Infections.of(system).flow_names,
         derived=system.scenario.names.of_kind("derived value"),
         strata=system.scope.strata,
         labels={name: text for name, text in described.items() if 0 < len(text) <= _LONGEST_LABEL} | model.labels,

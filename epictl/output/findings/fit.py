@@ -47,7 +47,7 @@ def _headline(summary: FitSummary) -> str:
     points = sum(found["points"] for found in summary["series"].values())
     text = f"Fitted {count} parameter{'s' * (count != 1)} to {points:,} observations."
     text = text if count else f"Compared the scenario as it stands with {points:,} observations."
-    if summary["method"] == "trajectory" and "R0" in summary:
+    if summary["method"] == "trajectory" and summary.get("R0") is not None:
         lower, upper = summary["R0_interval"]
         text += f" R0 is {number(summary['R0'], 4)}" + (f" ({interval(lower, upper)})." if lower != upper else ".")
     name = main_compartment(summary)
