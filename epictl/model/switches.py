@@ -45,8 +45,10 @@ class Switches:
 
     @property
     def crossed(self) -> ca.SX:
-        """For each guard, whether its mode is wrong. At a guard of zero, only the switch's value can tell."""
-        return ca.logic_and(self.guards >= 0, (self.values != self.modes)[self.owners.tolist(), :])
+        """For each guard, whether its mode is wrong. Where the guard is zero or NaN, only the values can tell."""
+        values, modes = (graph[self.owners.tolist(), :] for graph in (self.values, self.modes))
+        is_defined = ca.logic_or(values >= -np.inf, modes >= -np.inf)
+        return ca.logic_not(self.guards < 0) * (values != modes) * is_defined
 
     @property
     def watched(self) -> list[int]:

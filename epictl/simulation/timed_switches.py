@@ -114,7 +114,8 @@ class _Search:
             modes = modes[np.searchsorted(edges, finer[:-1], side="right") - 1]
             edges = finer
             modes[:, level.numbers] = level.values(points())[0]
-        changes = np.r_[True, (abs(np.diff(modes, axis=0)) > 0).any(axis=1)]
+        same = (modes[1:] == modes[:-1]) | (np.isnan(modes[1:]) & np.isnan(modes[:-1]))
+        changes = np.r_[True, ~same.all(axis=1)]
         return Interpolant(edges[:-1][changes], modes[changes])
 
 

@@ -45,6 +45,8 @@ AREAS = {
     "exp(-(t - 31.3)^2/1e-6) > 0.5": 2e-3 * math.sqrt(math.log(2)),
     "1/(t - 5) > 2": 0.5,
     "sqrt(t - 10) < 2": 4,
+    "sqrt(sin(t*pi/5)) <= 2": 35,
+    "sqrt(20 - clock) < 9": 20,
     "max(0, t - 10) > 0": 60,
     "mod(t, 7) < 5": 50,
     "mod(t + 1e4, 0.1) < 0.025": 17.5,
@@ -62,6 +64,11 @@ AREAS = {
 @pytest.mark.parametrize("condition", AREAS)
 def test_a_condition_holds_for_as_long_as_it_should(condition):
     assert both(compiled(f"if({condition}, 1, 0)"), [70]) == approx(AREAS[condition], rel=1e-6)
+
+
+def test_a_floor_that_is_undefined_at_first():
+    system = compiled("if(floor(sqrt(t - 10)) <= 2, 1, 0)")
+    assert Ensemble(system, values=[system.x]).run([system.values], [70]).values[0, 0, 0] == approx(9)
 
 
 def test_each_run_has_its_own_switching_times():

@@ -7,7 +7,7 @@ from epictl import limits
 from epictl.model.numeric import column
 from epictl.model.system import System
 from epictl.simulation.enclosure import shape
-from epictl.simulation.kernel.logic import every, some
+from epictl.simulation.kernel.logic import every, finite, some
 from epictl.simulation.kernel.program import Program
 from epictl.simulation.timed_switches import SNAP_DIGITS, SNAP_RESOLUTIONS
 
@@ -19,7 +19,7 @@ class TimedSwitches:
     """Sets the timed modes at each break, and brings the next break forward to the first of their jumps.
 
     `w` is the system's inputs as graphs of t, and `now`, `end` and `tolerance` are those of the timeline. `valid` is
-    set to false if the switches jump too often.
+    set to false if the switches jump too often, or if a mode is not a number.
     """
 
     def __init__(
@@ -54,7 +54,7 @@ class TimedSwitches:
     def update(self) -> None:
         """Give the modes their values just after the current time."""
         self._values(self._found)
-        self.program.set((self._modes, self._found))
+        self.program.set((self._modes, self._found), (self.valid, every(self.valid, finite(self._found))))
 
     def bring_forward(self, soonest: ca.SX) -> None:
         """Lower the variable `soonest` to the time of the first jump, if that is earlier by more than rounding."""
