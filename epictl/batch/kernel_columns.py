@@ -98,7 +98,7 @@ class KernelColumns:
         if (target := self.system.target) and path == f"model.solved.{target.name}":
             return self._final(self.system.p[target.index])
         if path == "infections":
-            return self._integral(ca.sum1(Infections(self.system).rates))
+            return self._integral(ca.sum1(Infections.of(self.system).rates))
         if section == "total":
             members = [k for k, cell in enumerate(self.system.flow_cells) if whole in (cell.name, cell)]
             return self._integral(ca.sum1(self.system.flow_rates[members])) if members else None

@@ -1,6 +1,6 @@
 """Bounds on a graph while one symbol ranges over an interval, by interval arithmetic (Moore 1966)."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import partial, reduce
 
 import casadi as ca
@@ -17,6 +17,28 @@ Unary = Callable[[ca.SX], ca.SX]
 
 def enclose(graph: ca.SX, symbol: ca.SX, low: ca.SX, high: ca.SX) -> Bounds:
     """Graphs of bounds on each entry, for the symbol between `low` and `high`. They are not rounded outwards."""
+    bounds = _propagate(graph, {symbol.element_hash(): (low, high)})
+    return column([least for least, _ in bounds]), column([most for _, most in bounds])
+
+
+def shape(graph: ca.SX, symbol: ca.SX, low: ca.SX, high: ca.SX) -> tuple[ca.SX, ca.SX, ca.SX]:
+    """The bounds of `enclose`, and whether each entry is sure to be continuous and monotonic in the interval."""
+    least, most = enclose(graph, symbol, low, high)
+    falls, rises = enclose(ca.jacobian(graph, symbol), symbol, low, high)
+    return least, most, ca.logic_or(falls >= 0, rises <= 0) * (most - least < np.inf)
+
+
+def bound_operation(operation: Callable[..., ca.SX], *arguments: Bounds) -> Bounds:
+    """Bounds on a function of scalars, entry by entry, given bounds of one shape on each argument.
+
+    An argument that does not vary has the same object for both bounds.
+    """
+    symbols = [ca.SX.sym("argument") for _ in arguments]
+    return _propagate(operation(*symbols), dict(zip((s.element_hash() for s in symbols), arguments, strict=True)))[0]
+
+
+def _propagate(graph: ca.SX, given: Mapping[int, Bounds]) -> list[Bounds]:
+    """The bounds of each entry of a graph, from those `given` for some of its symbols, by their hashes."""
     symbols = ca.symvar(graph)
     function = ca.Function("f", [column(symbols)], [column([graph])])
     work: dict[int, Bounds] = {}
@@ -33,20 +55,13 @@ def enclose(graph: ca.SX, symbol: ca.SX, low: ca.SX, high: ca.SX) -> Bounds:
             work[outputs[0]] = _point(ca.SX(function.instruction_constant(k)))
         elif code == ca.OP_INPUT:
             own = symbols[inputs[1]]
-            work[outputs[0]] = (low, high) if ca.is_equal(own, symbol) else _point(own)
+            work[outputs[0]] = given.get(own.element_hash()) or _point(own)
         elif all(work[place][0] is work[place][1] for place in inputs):
             operate = ca.SX.unary if len(inputs) == 1 else ca.SX.binary
             work[outputs[0]] = _point(operate(code, *(work[place][0] for place in inputs)))
         else:
             work[outputs[0]] = _RULES[code](*(work[place] for place in inputs))
-    return column([results[k][0] for k in sorted(results)]), column([results[k][1] for k in sorted(results)])
-
-
-def shape(graph: ca.SX, symbol: ca.SX, low: ca.SX, high: ca.SX) -> tuple[ca.SX, ca.SX, ca.SX]:
-    """The bounds of `enclose`, and whether each entry is sure to be continuous and monotonic in the interval."""
-    least, most = enclose(graph, symbol, low, high)
-    falls, rises = enclose(ca.jacobian(graph, symbol), symbol, low, high)
-    return least, most, ca.logic_or(falls >= 0, rises <= 0) * (most - least < np.inf)
+    return [results[k] for k in sorted(results)]
 
 
 def _point(value: ca.SX) -> Bounds:

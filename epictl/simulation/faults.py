@@ -110,15 +110,16 @@ def _first_negative(solution: Solution, index: int, noise: float) -> float:
 def _drains(solution: Solution) -> dict[Cell, int]:
     """The flows whose rate stays positive, somewhere along the run, with their source compartment emptied."""
     system = solution.system
+    rates = system.switches.pointwise(system.rates, ~system.switches.timed)
     found: dict[Cell, int] = {}
     steps = np.linspace(0, len(solution.starts) - 1, 40).astype(int)
     for name in dict.fromkeys(flow.source for flow in system.scenario.spec.model.rated_flows.values() if flow.source):
         entries = system.slices[name]
         sources, symbol = range(entries.start, entries.stop), system.x[entries]
         members = [k for k, flow in enumerate(system.flows) if flow.source is not None and flow.source in sources]
-        emptied = ca.densify(ca.substitute(system.rates[members], symbol, ca.SX.zeros(symbol.numel())))
-        rates: Array = solution.evaluate_in(system.function(emptied), steps, np.zeros(len(steps)))
-        for k, draining in zip(members, np.fmax.reduce(rates) > 0, strict=True):
+        emptied = ca.densify(ca.substitute(rates[members], symbol, ca.SX.zeros(symbol.numel())))
+        values: Array = solution.evaluate_in(system.function(emptied), steps, np.zeros(len(steps)))
+        for k, draining in zip(members, np.fmax.reduce(values) > 0, strict=True):
             if draining and not any(cell.name == system.flows[k].cell.name for cell in found):
                 found[system.flows[k].cell] = int(system.flows[k].source or 0)
     return found

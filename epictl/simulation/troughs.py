@@ -7,12 +7,14 @@ from epictl.simulation.solution import Solution
 
 # Where a model counts in shares or millions, this share of its population is under one person even in the whole world.
 _UNDER_ONE_PERSON = 1e-10
+# A return to this many people is a wave, and not a ripple on a dying tail.
+_CLEAR_RETURN = 10
 # Within this factor of the least error floor, the infected no longer have the digits that time the next wave.
 _NEAR_THE_FLOOR = 1e10
 
 
 def trough_warnings(solution: Solution) -> list[str]:
-    """A warning if the infected fall under one person and then rise above that again, other than by an event."""
+    """A warning if the infected fall under one person and then return in a wave, other than by an event."""
     system = solution.system
     if not system.infected:
         return []
@@ -20,15 +22,20 @@ def trough_warnings(solution: Solution) -> list[str]:
     population = solution.nodes[0, 0, system.people].sum()
     counts_people = population > 2 and not 0 < first[0] < 1
     one_person = 1.0 if counts_people else _UNDER_ONE_PERSON * population
-    # Each step that crosses the level upwards ends a trough, which began after the last step that started above it.
-    above = np.flatnonzero(first >= one_person)
-    rises = np.flatnonzero((first < one_person) & (last >= one_person))
-    troughs = [(above[np.searchsorted(above, rise) - 1], rise) for rise in rises if above.size and above[0] < rise]
+    # A trough begins after a step that starts above that level, and ends with one that rises clearly above it.
+    above, clearly = np.flatnonzero(first >= one_person), _CLEAR_RETURN * one_person
+    rises = np.flatnonzero((first < clearly) & (last >= clearly))
+    highs = np.flatnonzero(first >= clearly)
+    troughs = []
+    for rise in rises[rises > above[0]] if above.size else ():
+        since = int(highs[highs < rise].max(initial=above[0]))
+        lowest = since + int(last[since:rise].argmin())
+        jumps = first[lowest + 1 : rise + 1] - last[lowest:rise]
+        if last[lowest] < one_person and not (jumps >= one_person).any():
+            troughs.append((last[lowest], lowest, rise))
     if not troughs:
         return []
-    lowest, rise = min(
-        ((start + int(last[start:rise].argmin()), rise) for start, rise in troughs), key=lambda pair: last[pair[0]]
-    )
+    _, lowest, rise = min(troughs)
     fell, returned = (system.calendar.describe(solution.ends[step]) for step in (lowest, rise))
     if last[lowest] < _NEAR_THE_FLOOR * LEAST_FLOOR:
         return [

@@ -63,6 +63,16 @@ def test_an_epidemic_that_ends_or_is_seeded_again_has_no_trough(run):
     assert run(time={"end": 400}, events=again).summary["warnings"] == []
 
 
+def test_a_ripple_on_a_dying_tail_is_no_wave(run):
+    beta = "0.6*if(mod(t, 1) < 0.5, 1, 0.2)"
+    assert run(parameters={"beta": beta}, time={"end": 300}).summary["warnings"] == []
+
+
+def test_a_flow_that_a_switch_stops_does_not_drain(run):
+    model = {"extends": "sir", "flows": {"vaccination": {"from": "S", "to": "R", "rate": "if(S > 0, 100, 0)"}}}
+    assert run(model=model).summary["warnings"] == []
+
+
 def test_an_empty_stratum_is_named(run):
     flows = {"infection": {"rate": "beta*S*(C @ (I/N))"}}
     model = {"extends": "sir", "strata": {"age": ["child", "senior"]}, "flows": flows}

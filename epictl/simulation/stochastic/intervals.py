@@ -1,11 +1,11 @@
-"""Bounds on formulas over a window of time, by interval arithmetic (Moore 1966).
+"""Bounds on formulas over a window of time: the rules of `simulation/enclosure.py`, applied to whole arrays.
 
 They always contain the true range, and they are tight on a short window. Stochastic runs use them to bound rates that
 change between transitions.
 """
 
-import math
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from functools import partial, reduce
 
 import casadi as ca
@@ -16,7 +16,8 @@ from epictl.model.arrays import NamedArray, Value, elementwise
 from epictl.model.flows import FlowBlock
 from epictl.model.system import System
 from epictl.scenario import syntax
-from epictl.scenario.functions import FUNCTIONS, IntervalRule
+from epictl.scenario.functions import FUNCTIONS
+from epictl.simulation.enclosure import bound_operation
 from epictl.simulation.kernel.logic import every
 
 # The least and the greatest value. For a value that does not move, both are the same object.
@@ -92,73 +93,17 @@ class IntervalEvaluator:
 
 def apply(name: str, /, *arguments: Interval) -> Interval:
     """An operator, or a function of the table, applied to intervals."""
-    if name in FUNCTIONS:
-        return _function(name, *arguments)
-    if name == "neg":
-        ((low, high),) = arguments
-        return algebra.apply(name, high), algebra.apply(name, low)
-    left, right = arguments
-    if name in ("and", "or"):
-        left, right = _truth(left), _truth(right)
-    if name in ("+", "and", "or"):
-        return algebra.apply(name, left[0], right[0]), algebra.apply(name, left[1], right[1])
-    if name in ("==", "!="):
-        differ = _truth(apply("-", left, right))
-        return differ if name == "!=" else apply("not", differ)
-    if name in ("<", "<="):
-        return algebra.apply(name, left[1], right[0]), algebra.apply(name, left[0], right[1])
-    if name in ("-", ">", ">="):
-        return algebra.apply(name, left[0], right[1]), algebra.apply(name, left[1], right[0])
-    return _matrix_product(left, right) if name == "@" else _by_corners(name, left, right)
-
-
-def _function(name: str, *arguments: Interval) -> Interval:
-    (lows, highs), zero = zip(*arguments, strict=True), NamedArray(ca.SX(0))
-    match FUNCTIONS[name].bounds:
-        case IntervalRule.INCREASING:
-            return algebra.apply(name, *lows), algebra.apply(name, *highs)
-        case IntervalRule.INCREASING_FROM_ZERO:
-            return algebra.apply(name, _cellwise(ca.fmax, *lows, zero)), algebra.apply(name, *highs)
-        case IntervalRule.LEAST_AT_ZERO:
-            nearest = _cellwise(lambda low, high: ca.fmin(ca.fmax(low, 0), high), *lows, *highs)
-            ends = (algebra.apply(name, end) for end in (*lows, *highs))
-            return algebra.apply(name, nearest), _cellwise(ca.fmax, *ends)
-        case IntervalRule.SINUSOID:
-            middle, radius = _centre_and_radius(*arguments)
-            centre = algebra.apply(name, middle)
-            low = _cellwise(lambda value, reach: ca.fmax(value - reach, -1), centre, radius)
-            return low, _cellwise(lambda value, reach: ca.fmin(value + reach, 1), centre, radius)
-        case IntervalRule.NEGATION:
-            surely, possibly = _truth(*arguments)
-            return algebra.apply(name, possibly), algebra.apply(name, surely)
-        case IntervalRule.CHOICE:
-            # Where the condition is settled, both of its ends choose the same branch.
-            least, most = (
-                [algebra.apply(name, end, *branches[1:]) for end in _truth(arguments[0])] for branches in (lows, highs)
-            )
-            return _cellwise(ca.fmin, *least), _cellwise(ca.fmax, *most)
-        case IntervalRule.BY_DEFINITION:
-            return algebra.by_definition(name, arguments, apply)
-
-
-def _truth(interval: Interval) -> Interval:
-    """Whether a value is surely not zero, and whether it may be not zero."""
-    surely = _cellwise(lambda low, high: ca.logic_or(low > 0, high < 0), *interval)
-    return surely, _cellwise(lambda low, high: ca.logic_or(low != 0, high != 0), *interval)
-
-
-def _by_corners(name: str, left: Interval, right: Interval) -> Interval:
-    """A product, a quotient or a power takes its extremes at the corners, unless a pole or a zero lies between."""
-    corners = [algebra.apply(name, first, second) for first in _ends(left) for second in _ends(right)]
-    low, high = (reduce(partial(_cellwise, pick), corners) for pick in (ca.fmin, ca.fmax))
-    if name == "/" and len(_ends(right)) > 1:
-        pole = _holds_zero(right)
-    elif name == "^" and len(_ends(left)) > 1:
-        low = _cellwise(ca.fmin, low, _where(_holds_zero(left), 0, low))
-        pole = _cellwise(lambda zero, exponent: zero * (exponent < 0), _holds_zero(left), right[0])
-    else:
-        return low, high
-    return _where(pole, -math.inf, low), _where(pole, math.inf, high)
+    if name == "@":
+        return _matrix_product(*arguments)
+    if len(arguments) > 2 and FUNCTIONS[name].arguments[0] == 2:
+        return reduce(partial(apply, name), arguments)
+    shape = algebra.apply(name, *(low for low, _ in arguments))
+    bounds = []
+    for interval in arguments:
+        ends = [_cellwise(_broadcast, end, shape).graph for end in _ends(interval)]
+        bounds.append((ends[0], ends[-1]))
+    low, high = bound_operation(lambda *scalars: algebra.apply(name, *map(NamedArray, scalars)).graph, *bounds)
+    return replace(shape, graph=low), replace(shape, graph=high)
 
 
 def _matrix_product(matrix: Interval, vector: Interval) -> Interval:
@@ -179,17 +124,6 @@ def _centre_and_radius(interval: Interval) -> tuple[Value, Value]:
 
 def _ends(interval: Interval) -> tuple[Value, ...]:
     return interval[:1] if interval[0] is interval[1] else interval
-
-
-def _holds_zero(interval: Interval) -> Value:
-    return _cellwise(lambda low, high: (low <= 0) * (high >= 0), *interval)
-
-
-def _where(condition: Value, number: float, other: Value) -> Value:
-    def choose(condition: ca.SX, other: ca.SX) -> ca.SX:
-        return ca.if_else(_broadcast(condition, other), _broadcast(number, other), other)
-
-    return _cellwise(choose, condition, other)
 
 
 def _broadcast(graph: ca.SX | float, like: ca.SX) -> ca.SX:

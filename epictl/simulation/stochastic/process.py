@@ -50,7 +50,7 @@ class JumpProcess:
         self.rates = self._if_occupied(system.rates)
         self.conditions = self.in_segment(self.thresholds.conditions)
         self.holds = self.thresholds.holds(self.conditions)
-        self.infections = Infections(system)
+        self.infections = Infections.of(system)
         mixed = self.infections.partly
         shares = self.infections.rates[mixed, :], system.rates[mixed, :]
         self.integrands = self.in_segment(column([metrics.integrands, *shares]))
