@@ -1,8 +1,9 @@
-description: Twenty years of measles in a city of five million, where school terms drive recurrent epidemics.
+description: Endemic measles in a city of five million, where school terms drive a wave each year.
 model: measles
 initial:
-  S: {by: age, values: [250000, 110000, 130000]}
-  I: {by: age, values: [200, 400, 200]}
-  R: {by: age, values: [114800, 400600, 4103800]}
-time: {end: 7300, step: 7}
+  S: {by: age, values: [142830, 40660, 59700]}
+  E: {by: age, values: [940, 390, 100]}
+  I: {by: age, values: [580, 300, 60]}
+  R: {by: age, values: [220650, 469650, 4174140]}
+time: {end: 1825}
 analyze: {period: 365}

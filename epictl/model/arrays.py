@@ -15,7 +15,8 @@ from epictl.scenario.dimensions import Dimension, Dimensions, ShapeError, count_
 class NamedArray:
     """An expression with a value for each cell of some dimensions. With none, it is a scalar.
 
-    `graph` has a row for each cell. It is one column, except for a Jacobian, which has one for each variable.
+    `graph` has a row for each cell, the last dimension varying fastest. It is one column, except for a Jacobian, which
+    has one for each variable.
     """
 
     graph: ca.SX
@@ -102,7 +103,7 @@ def elementwise(name: str, function: Callable[..., ca.SX], *values: Value) -> Va
 def matrix_product(left: Value, right: Value) -> Value:
     """`left @ right`. The matrix on the left acts along its own dimensions, alike for each cell of any others."""
     if isinstance(right, NamedArray) and left.graph.is_scalar() and (left.dimensions or right.graph.size1() == 1):
-        # A matrix by a dimension of one label is a number.
+        # Over a dimension with only one label a matrix is 1 by 1, so the product is a scaling.
         dimensions = union(left.dimensions, right.dimensions)
         return NamedArray(left.graph * right.broadcast(dimensions).graph, dimensions)
     fits = (

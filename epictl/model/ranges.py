@@ -29,13 +29,17 @@ def check_ranges(system: System) -> None:
 
 
 def known_graphs(system: System) -> dict[str, ca.SX]:
-    """The values of parameters that follow from p alone: constants, schedules, and those before any event."""
+    """The values of parameters that follow from p alone.
+
+    They are the constants, the knots of schedules, and the starting values of those that events set.
+    """
     names = system.scenario.names
     varying = names.spread(names.varying | {item.name for item in system.inputs})
     graphs = {name: system.scope.graph(name) for name in names.of_kind("parameter") if name not in varying}
     graphs |= {item.name: item.values for item in system.inputs if item.name not in system.scenario.spec.controls}
     for name in names.event_set:
         graphs[name] = system.initial[system.slices[name]]
+    # A control is left out above, unless its baseline is a schedule of several knots.
     return graphs | {item.name: item.values for item in system.inputs if item.values.size2() > 1}
 
 

@@ -17,7 +17,7 @@ Unary = Callable[[ca.SX], ca.SX]
 
 def enclose(graph: ca.SX, symbol: ca.SX, low: ca.SX, high: ca.SX) -> Bounds:
     """Graphs of bounds on each entry, for the symbol between `low` and `high`. They are not rounded outwards."""
-    bounds = _propagate(graph, {symbol.element_hash(): (low, high)})
+    bounds = _propagate(graph, {symbol.element_hash(): (low, high)}, _RULES)
     return column([least for least, _ in bounds]), column([most for _, most in bounds])
 
 
@@ -31,13 +31,16 @@ def shape(graph: ca.SX, symbol: ca.SX, low: ca.SX, high: ca.SX) -> tuple[ca.SX, 
 def bound_operation(operation: Callable[..., ca.SX], *arguments: Bounds) -> Bounds:
     """Bounds on a function of scalars, entry by entry, given bounds of one shape on each argument.
 
-    An argument that does not vary has the same object for both bounds.
+    An argument that does not vary has the same object for both bounds. These bounds are for inner loops on short
+    intervals, so a sinusoid is evaluated only once.
     """
     symbols = [ca.SX.sym("argument") for _ in arguments]
-    return _propagate(operation(*symbols), dict(zip((s.element_hash() for s in symbols), arguments, strict=True)))[0]
+    return _propagate(
+        operation(*symbols), dict(zip((s.element_hash() for s in symbols), arguments, strict=True)), _QUICK_RULES
+    )[0]
 
 
-def _propagate(graph: ca.SX, given: Mapping[int, Bounds]) -> list[Bounds]:
+def _propagate(graph: ca.SX, given: Mapping[int, Bounds], rules: Mapping[int, Callable[..., Bounds]]) -> list[Bounds]:
     """The bounds of each entry of a graph, from those `given` for some of its symbols, by their hashes."""
     symbols = ca.symvar(graph)
     function = ca.Function("f", [column(symbols)], [column([graph])])
@@ -60,7 +63,7 @@ def _propagate(graph: ca.SX, given: Mapping[int, Bounds]) -> list[Bounds]:
             operate = ca.SX.unary if len(inputs) == 1 else ca.SX.binary
             work[outputs[0]] = _point(operate(code, *(work[place][0] for place in inputs)))
         else:
-            work[outputs[0]] = _RULES[code](*(work[place] for place in inputs))
+            work[outputs[0]] = rules[code](*(work[place] for place in inputs))
     return [results[k] for k in sorted(results)]
 
 
@@ -118,6 +121,11 @@ def _sinusoid(function: Unary, a: Bounds) -> Bounds:
     return low, ca.if_else(ca.ceil(first) <= last, 1, ca.fmax(*ends))
 
 
+def _sinusoid_by_slope(function: Unary, a: Bounds) -> Bounds:
+    centre, radius = function((a[0] + a[1]) / 2), (a[1] - a[0]) / 2
+    return ca.fmax(centre - radius, -1), ca.fmin(centre + radius, 1)
+
+
 def _difference(a: Bounds, b: Bounds) -> Bounds:
     return a[0] - b[1], a[1] - b[0]
 
@@ -162,4 +170,9 @@ _RULES: dict[int, Callable[..., Bounds]] = {
         for row in FUNCTIONS.values()
         if row.bounds in _BY_PROPERTY
     },
+}
+_QUICK_RULES = _RULES | {
+    operation_code(row): partial(_sinusoid_by_slope, getattr(ca, row.casadi))
+    for row in FUNCTIONS.values()
+    if row.bounds is IntervalRule.SINUSOID
 }

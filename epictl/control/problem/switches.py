@@ -35,6 +35,7 @@ def refuse_moving_switches(
         found = column([system.scope.evaluate(part).graph for part in _switches(formula.tree)])
         if ca.depends_on(found, moving):
             problems.append(Problem(path, f"optimize cannot move a switch on the state or on a control. {_ADVICE}"))
+        # Written here, a switch is read at the moving end. Under `derived` it is timed, and gets a mesh point.
         elif free_end and _is_final(path) and ca.depends_on(found, system.t):
             problems.append(Problem(path, _AT_THE_END))
     if problems:
@@ -46,7 +47,7 @@ def _is_final(path: KeyPath) -> bool:
 
 
 def _moving(system: System, controls: Sequence[ControlVariable]) -> ca.SX:
-    """The symbols that a policy can change, and the modes that the timeline does not hold."""
+    """The symbols that a policy can change, and the modes of the switches on them."""
     switches, count = system.switches, len(system.compartments)
     modes = [switches.modes[int(k)] for k in np.flatnonzero(~switches.timed)]
     moving = column([*modes, system.x[:count], *(system.w[control.input_index] for control in controls)])

@@ -1,4 +1,4 @@
-"""`method: time-varying`: every parameter as a sum of Gaussians in time (Abolpour et al. 2021, section 3)."""
+"""`method: time-varying`: each parameter as a sum of normalised Gaussians (Abolpour et al. 2021, section 3)."""
 
 import numpy as np
 
@@ -104,7 +104,7 @@ def _smoothest(equations: IntegralEquations, basis: Basis, problem: WeightProble
         curves = basis.curves(problem.weights(x))
         try:
             predicted = run.predict(
-                {n: Interpolant(basis.knots, curves[:, parameters.entries(n)], True) for n in names}
+                {n: Interpolant(basis.knots, curves[:, parameters.entries(n)], linear=True) for n in names}
             )
         except SolverError:
             error = np.inf
@@ -132,7 +132,10 @@ def _held_out_steps(count: int, share: float, seed: int) -> Mask:
 def _one_step_errors(
     equations: IntegralEquations, problem: WeightProblem, x: Array, smoothing: float, held_out: Mask
 ) -> dict[str, StepErrors]:
-    """The RMSE of the fit's steps, and of the held-out ones under a second fit that did not see them."""
+    """The RMSE of the fit's steps, and of the held-out ones under a second fit without them.
+
+    That fit keeps the smoothing and the scales, which come from all steps.
+    """
     fitted = np.sqrt(np.mean(problem.errors(x) ** 2, axis=0))
     unseen = np.full(len(fitted), np.nan)
     if held_out.any():

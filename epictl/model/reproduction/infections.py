@@ -101,7 +101,9 @@ class Infections:
     def new_slopes(self, directions: ca.SX) -> ca.SX:
         """The new infections of each transition (row) for each infected head, times `directions`.
 
-        `directions` has a row for each state of x.
+        A slope is a secant: rate = base + slope @ infected. It is the Jacobian only where nobody is infected.
+        `directions` has a row for each state of x. Columns of the identity give a matrix, and x itself gives the rates
+        less their base.
         """
         linear, parts = self._arriving(directions), []
         for block, _ in self._blocks():
@@ -130,7 +132,10 @@ class Infections:
         return ca.vertcat(*leaving), ca.vertcat(*arriving)
 
     def exact(self, directions: ca.SX, source: str | None = None) -> Linearisation:
-        """The linearisation of what is not an infection, such as a flow out of `source`."""
+        """The linearisation for what is not an infection: it holds no factor fixed, such as N or 1 - I.
+
+        A product of two counts of the infected is put down to the compartment `source`.
+        """
         return Linearisation(self.sample, self.names, directions, source)
 
     def _arriving(self, directions: ca.SX, names: list[str] | None = None) -> Linearisation:
@@ -204,6 +209,7 @@ class Infections:
         alone = ca.substitute(whole, others, ca.SX.zeros(others.numel()))
         rates = term.value.graph
         running = rates > 0
+        # The share of the rate that is left without the compartments that reinfect.
         kept = (term.base.graph if term.base else 0 * rates) / ca.if_else(running, rates, 1)
         # Where there is nobody to reinfect, reinfection takes nobody away.
         return rows_where(running, whole, alone), rows_where(running, ca.mtimes(ca.diag(kept), whole), alone)

@@ -1,4 +1,7 @@
-"""A parameter written as `{R0: 2.5}`: the value at which R0, at time.start, meets that target."""
+"""A parameter written as `{R0: 2.5}`: the value at which R0, at time.start, meets that target.
+
+R0 must be monotone in the parameter. Otherwise solutions can be missed.
+"""
 
 from collections.abc import Sequence
 
@@ -191,7 +194,7 @@ class TargetSolver:
         return np.where((self._low <= result) & (result <= self._high), result, np.nan)
 
     def _bracket(self, row: Array) -> float:
-        """The one solution within the declared range; a negative one only if there is no other."""
+        """The one solution that a grid brackets in the declared range; a negative one only if there is no other."""
         name, target = self.name, float(self._numbers.targets(row[None])[0])
         if not 0 < target < np.inf:
             raise _Unsolved(f"the target for R0 is {target:g}, but it must be a positive number")
@@ -215,7 +218,8 @@ class TargetSolver:
         span = "jumps over it" if least < target < greatest else span
         bounded = np.isfinite([self._low, self._high]).any()
         within = f" from {self._low:g} to {self._high:g}, the model's range," if bounded else ""
-        raise _Unsolved(f"no value of {name}{within} makes R0 {target:g}: R0 {span}")
+        advice = f"at the values tried. If R0 rises and then falls with {name}, give {name} a min and a max"
+        raise _Unsolved(f"no value of {name}{within} makes R0 {target:g}: R0 {span} {advice}")
 
     def _roots(self, row: Array, values: Array, divisions: int, seen: list[Array]) -> list[float]:
         """The solutions among ascending values. Intervals over which the error changes sign are divided further.
@@ -255,7 +259,7 @@ class SolvedEntry:
         return self._solver.failure(self._own(p))
 
     def slopes(self, p: Array, indices: Sequence[int]) -> Array:
-        """The entry's derivative by each of p[indices], at a p that is complete."""
+        """The entry's derivative by each of p[indices], at a p whose own entry is already solved."""
         return self._solver.slopes(self._own(p), [self._places[index] for index in indices])
 
     def _own(self, p: Array) -> Array:
