@@ -330,3 +330,33 @@ def test_what_the_linear_methods_refuse(method, sir, outbreak_data):
     sir["parameters"]["beta"] = {"R0": 2.5}
     with pytest.raises(epictl.InputError, match=r"parameters\.beta: this method cannot solve for R0"):
         fit_by(sir, method, data, outbreak_data["observe"], ["gamma"])
+
+
+HALVE = {"move": {"from": "A", "to": "B", "share": 0.5}}
+
+
+@pytest.mark.parametrize(
+    ("events", "left"),
+    [
+        ([{"every": "1 month"} | HALVE], 1),
+        ([{"every": "1 month", "from": "2020-12-31"} | HALVE], 1),
+        ([{"when": "t >= 10"} | HALVE], 0),
+        ([{"when": "t >= 20"} | HALVE], 0),
+        ([{"when": "t > 20"} | HALVE], 0),
+        ([{"when": "t > 30"} | HALVE], 1),
+        ([{"when": "t >= 500*r"} | HALVE], 1),
+        ([{"when": "mod(t, 14) >= 5"} | HALVE], 1),
+        ([{"when": "mod(t, 14) > 6"} | HALVE], 1),
+        ([{"when": "t >= due", "set": {"A": "A + 50"}}, {"at": 30, "set": {"due": 70}}], 2),
+    ],
+)
+def test_the_latest_scenario_has_no_warning_of_its_own_and_keeps_later_firings(events, left, fit, table, tmp_path):
+    scenario = decay("r", r=0.02, **({"due": 5} if left == 2 else {}))
+    scenario |= {"events": events, "time": {"start_date": "2021-01-31", "end": 40}}
+    data = table(day=DAYS[:21], A=epictl.simulate(epictl.load(scenario)).tables["trajectory"]["A"][:21])
+    result = fit(scenario, data=data, observe=LEVEL, estimate=["r"])
+    fitted, latest = (saved(result, name, tmp_path) for name in ("fitted", "latest"))
+    assert len(latest.spec.events) == left
+    assert epictl.simulate(latest).summary["warnings"] == []
+    whole, rest = (epictl.simulate(own.updated({"time.end": 130})).tables["trajectory"] for own in (fitted, latest))
+    assert rest["A"] == approx(whole["A"][20:], rel=1e-6)

@@ -10,10 +10,9 @@ import casadi as ca
 import numpy as np
 
 from epictl.fitting.observations.observed import fit_section
-from epictl.fitting.observations.periods import SAME_TIME
 from epictl.fitting.problem.parameters import constant_dimensions
+from epictl.fitting.results.later_events import rest_of
 from epictl.model.autonomous import AutonomousSystem
-from epictl.model.events import Event, periodic_firings
 from epictl.model.horizon import end_range
 from epictl.model.numeric import Array, column
 from epictl.model.reproduction.r0 import Reproduction
@@ -28,13 +27,12 @@ from epictl.scenario.schema.spec import DAYS_PER_UNIT, Schedule
 from epictl.scenario.source import KeyPath
 from epictl.scenario.syntax import NAME, Number
 from epictl.simulation.draws import LATEST
-from epictl.simulation.timeline import event_times, resolution
-from epictl.tolerances import WHOLE_DAYS, WHOLE_PERIODS
+from epictl.simulation.solution import Solution
+from epictl.simulation.timeline import resolution
+from epictl.tolerances import WHOLE_DAYS
 
 # Disease-free states that differ by this share differ by the integrator's error.
 _SAME_STATE = 1e-7
-# Within this many firings a calendar event is back on its own day, even the 29th of February.
-_MOST_SHORT_MONTHS = 100
 
 
 def fitted_scenario(system: System, estimated: Iterable[Cell]) -> Scenario:
@@ -111,10 +109,11 @@ def clip_negative(system: System, states: Array) -> Array:
     return np.maximum(states, floors)
 
 
-def latest_scenario(fitted: Scenario, system: System, time: float, state: Array) -> Scenario:
+def latest_scenario(fitted: Scenario, solution: Solution, time: float) -> Scenario:
     """The fitted scenario from `time` on. The clock runs on, so schedules and formulas of t keep their meaning."""
     document = {k: v for k, v in copy.deepcopy(fitted.document).items() if k not in ("fit", "sweep", "events")}
-    state = clip_negative(system, state)
+    system = solution.system
+    state = clip_negative(system, solution.states(np.array([time]))[0, : len(system.states)])
     # A target R0 would be solved anew at the later start.
     values: Document = dict(system.solved)
     document["initial"] = {}
@@ -137,7 +136,7 @@ def latest_scenario(fitted: Scenario, system: System, time: float, state: Array)
         horizon["end"] = {"min": time, "max": greatest} | ({"guess": guess} if guess > time else {})
     document["time"] = horizon
     for event, written in zip(system.events, fitted.document.get("events", []), strict=True):
-        if rest := _rest_of(system, event, written, time):
+        if rest := rest_of(solution, event, written, time):
             document.setdefault("events", []).extend(rest)
         else:
             replaced.append(event.path)
@@ -177,37 +176,3 @@ def _disease_free(autonomous: AutonomousSystem, later: Array) -> Document | None
         if totals.any():
             written[name] = system.scope.as_written(totals, dimensions)
     return written
-
-
-def _rest_of(system: System, event: Event, written: Document, time: float) -> list[Document]:
-    """The event without its firings up to `time`, which the state already holds; nothing if no others are left."""
-    times = system.constant(event.times)
-    past = time + SAME_TIME * max(abs(time), 1)
-    if "at" in written:
-        listed = written["at"] if isinstance(written["at"], list) else [written["at"]]
-        later = [item for item, value in zip(listed, times, strict=True) if value > past]
-        return [written | {"at": later}] if later else []
-    if event.every is None:
-        return [written] if times[1] > past else []
-    if event.months:
-        return _rest_of_calendar(system, event, written, past)
-    period = float(system.constant(event.every)[0])
-    # The firings that count as falling at the start are those up to WHOLE_PERIODS before it.
-    following, count = periodic_firings(times[0], times[1], period, past + WHOLE_PERIODS * period, math.inf)
-    return [written | {"from": float(following)}] if count > 0 else []
-
-
-def _rest_of_calendar(system: System, event: Event, written: Document, past: float) -> list[Document]:
-    """The firings of a calendar event after the time `past`.
-
-    `from` gives the day of the month, so it must not be a firing that a short month has moved. Those that come first
-    are listed in an event of their own.
-    """
-    first, period = float(system.constant(event.times)[0]), float(system.constant(event.every)[0])
-    firings = event_times(system, event, system.values, past, max(first, past) + _MOST_SHORT_MONTHS * period)
-    firings = firings[firings > past]
-    day, *days = (date[-2:] for date in system.calendar.dates(np.append(first, firings)))
-    moved = days.index(day) if day in days else len(days)
-    action = {key: value for key, value in written.items() if key not in ("every", "from", "until")}
-    listed = [{"at": firings[:moved].tolist(), **action}] if moved else []
-    return listed + [written | {"from": float(time)} for time in firings[moved : moved + 1]]

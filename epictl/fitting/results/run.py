@@ -40,9 +40,8 @@ def report_run(
     builder.warnings += [*missed, *trough_warnings(solution)]
     builder.warnings += rt_left_out(system, builder.tables["trajectory"])
     time = restart_time(system, data_end)
-    state = solution.states(np.array([time]))[0, : len(system.states)]
     try:
-        builder.scenarios["latest"] = latest_scenario(builder.scenarios["fitted"], system, time, state)
+        builder.scenarios["latest"] = latest_scenario(builder.scenarios["fitted"], solution, time)
         summary["latest"] = system.calendar.moment(time)
     except InputError as error:
         builder.warnings.append(f"latest.yaml is not written, as it would not be valid: {str(error).splitlines()[0]}")
