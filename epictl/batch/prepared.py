@@ -34,8 +34,9 @@ _CLOCK_RESOLUTION = 1e-6
 class PreparedSweep:
     """A sweep's design, its columns, and the way in which its runs will be made.
 
-    Preparing makes one run, whose summary `example` shows what there is to record. `columns` are the headings of
-    runs.csv, and `inputs` gives the heading of each varied parameter. `notes` tell the user why the kernel is not used.
+    Preparing makes one run, whose summary `example` shows what there is to record. `example_run` is its number, or
+    None for the scenario as written. `columns` are the headings of runs.csv, and `inputs` gives the heading of each
+    varied parameter. `notes` tell the user why the kernel is not used.
     """
 
     def __init__(self, scenario: Scenario) -> None:
@@ -48,7 +49,7 @@ class PreparedSweep:
         # Loaded as a worker would, so that reasons read the same wherever a run is made.
         self.runner = Runner(load(task.document), task)
         start = time.perf_counter()
-        self.example = self._example()
+        self.example_run, self.example = self._example()
         self._seconds_per_run = time.perf_counter() - start
         paths = records.chosen(scenario, self.example) if self.spec.record else records.headline(self.example)
         self.runner.task = replace(task, paths=tuple(paths), keeps_curves=self.design.size <= FEW_RUNS)
@@ -142,11 +143,11 @@ class PreparedSweep:
             )
             yield replace(block, table={name: table[name] for name in self.columns})
 
-    def _example(self) -> records.CommandSummary:
-        """The first summary from: the first run, the scenario as written, the middle run and the last."""
-        first, *others = self.design.rows(np.array([0, self.design.size // 2, self.design.size - 1]))
+    def _example(self) -> tuple[int | None, records.CommandSummary]:
+        """The first number and summary from: the first run, the scenario as written, the middle run and the last."""
         summaries, errors = [], []
-        for values in (first, np.zeros(0), *others):
+        for number in (1, None, self.design.size // 2 + 1, self.design.size):
+            values = self.design.rows(np.array([number - 1]))[0] if number else np.zeros(0)
             try:
                 # What is wrong with the scenario itself is bad input, and its message should point into the file.
                 result = (self.runner if len(values) else Runner(self.scenario, self.task)).compute(values)
@@ -157,8 +158,8 @@ class PreparedSweep:
                 continue
             self.runner.known[values.tobytes()] = result
             if result.summary["status"] in GOOD_STATUSES:
-                return result.summary
-            summaries.append(result.summary)
+                return number, result.summary
+            summaries.append((number, result.summary))
         if not summaries:
             tried = "the scenario as written fails, and so do the first, the middle and the last run"
             raise SolverError(f"{tried}. Give 'parameters' values that work. The fault: {errors[1]}")

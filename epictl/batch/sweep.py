@@ -15,7 +15,7 @@ from epictl.model.summaries.sweep import Recorded, RunSetting, SensitivityIndex,
 from epictl.scenario.dimensions import Cell
 from epictl.scenario.loading import Scenario
 from epictl.simulation.kernel.ensemble import Ensemble
-from epictl.simulation.summary import time_columns
+from epictl.simulation.summary import MISSED_BY_ROWS, time_columns
 
 _BAND_RUNS, _BAND_TIMES, _BAND_VARIABLES = 1_000, 200, 24
 _FEWEST_BAND_TIMES = 100
@@ -130,8 +130,11 @@ def _warnings(
         yield f"{statistics.failed:,} of {total:,} runs failed (see runs.csv). Run {first['run']}: {first['reason']}"
         if prepared.spec.sensitivity:
             yield "the sensitivity indices leave out the failed runs, so they do not hold for the whole ranges"
-    # A violation says nothing about the other runs, and has its own column.
-    yield from (f"in one run: {text}" for text in prepared.example["warnings"] if not text.startswith("constraint '"))
+    source = f"run {prepared.example_run}" if prepared.example_run else "the scenario as written"
+    for text in prepared.example["warnings"]:
+        # A violation has its own column. What is recorded does not depend on the rows, and figures have finer times.
+        if not text.startswith("constraint '") and MISSED_BY_ROWS not in text:
+            yield f"in {source} (no other was checked for this): {text}"
     for name in prepared.design.names:
         if Cell.parse(name).name in prepared.chosen:
             yield f"{prepared.spec.command} chooses {name} itself, so the varied values do not hold it fixed"

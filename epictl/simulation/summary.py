@@ -22,6 +22,7 @@ from epictl.simulation.ode import polynomial
 from epictl.simulation.rt import rt_column
 from epictl.simulation.solution import Solution
 
+MISSED_BY_ROWS = "the output rows miss an epidemic"
 _LISTED_EVENTS = 200
 # A parameter's description serves as its label in figures if it is no longer than this.
 _LONGEST_LABEL = 40
@@ -62,7 +63,7 @@ def trajectory_tables(solution: Solution, times: Array, name: str = "trajectory"
     when = solution.system.calendar.describe(float(f"{wave.time:.4g}"))
     height, shown = (f"{float(f'{max(value, 0):.3g}'):,.12g}" for value in (wave.height, wave.shown))
     return tables, [
-        f"the output rows miss an epidemic: {wave.cell} reaches about {height} near {when}, between rows that show "
+        f"{MISSED_BY_ROWS}: {wave.cell} reaches about {height} near {when}, between rows that show "
         f"at most {shown}. Use a shorter time.step. Peaks and totals do not depend on the rows"
     ]
 

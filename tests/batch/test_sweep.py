@@ -264,3 +264,12 @@ def test_bad_input_is_refused_before_anything_is_written(cli, sir_file, section,
     assert message in run.err
     assert "sweep.yaml" in run.err
     assert not Path("out").exists()
+
+
+@pytest.mark.parametrize(("rates", "source"), [([0.3, 0.4], "run 1"), ([-1, 0.4], "the scenario as written")])
+def test_a_warning_names_its_run_and_none_is_about_the_rows(sir_file, rates, source):
+    path = sir_file({"vary": {"beta": rates}}, time={"end": 100, "step": 50}, events=[{"at": 500, "set": {"I": 0}}])
+    assert any("rows miss" in text for text in epictl.simulate(epictl.load(path)).summary["warnings"])
+    warnings = [text for text in sweep(epictl.load(path)).summary["warnings"] if "runs failed" not in text]
+    assert len(warnings) == 1
+    assert warnings[0].startswith(f"in {source} (no other was checked for this): events[0] never fires")
