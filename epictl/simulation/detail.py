@@ -8,6 +8,7 @@ from epictl.model.numeric import Array
 from epictl.scenario.dimensions import Cell
 from epictl.simulation.ode import polynomial
 from epictl.simulation.solution import Solution
+from epictl.simulation.timeline import resolution
 
 # As shares of a compartment's peak: a figure needs more times if it would cut this much off a wave, or if the
 # straight line between two rows would stray this far.
@@ -63,6 +64,8 @@ class RowCoverage:
         model = self.solution.system.scenario.spec.model
         watched = np.array([cell.name in (model.infected or model.compartments) for cell in self.cells])
         missed = self.cut & watched & (self.shown < _SHOWN_SHARE * self.values)
+        # A rise that an event ends at a row has no top between the rows.
+        missed &= self.values - self._before_rows()[self.before + 1] > _VISIBLE_CUT * self._sizes()
         if not missed.any():
             return None
         if (missed & self.is_total).any():
@@ -81,6 +84,14 @@ class RowCoverage:
         even = np.linspace(self.times[0], self.times[-1], _EVEN_TIMES + 1)
         further = np.concatenate([part[:: len(part) // room + 1] for part in (steps, tops, even)])
         return np.union1d(self.times, further[further <= self.times[-1]])
+
+    def _before_rows(self) -> Array:
+        """The values at the rows' times, before any event there."""
+        ends = self.solution.ends
+        tolerance = resolution(self.solution.starts[0], ends[-1])
+        steps = np.minimum(np.searchsorted(ends, self.times - tolerance), len(ends) - 1)
+        closing = self.values[(steps + 1) * len(polynomial.NODES) - 1]
+        return np.where((ends[steps] <= self.times + tolerance)[:, None], closing, self.rows)
 
     def _sizes(self) -> Array:
         """What a miss in each cell is a share of."""

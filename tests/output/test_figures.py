@@ -131,3 +131,19 @@ def test_findings_stay_short_with_many_cells(cli, write):
     write(f"{model}\ncontrols: {{u: {{max: 0.3, hold: 20, per_stratum: true}}}}\nobjective: {{running: sum(I + u^2)}}")
     text = cli("optimize", "--no-plots").out
     assert "u (30 strata)" in text and len(text.splitlines()) < 30
+
+
+@pytest.mark.parametrize(("time", "step", "missed"), [(12, 12, False), (12, 50, True), (40, 40, True)])
+def test_a_rise_that_an_event_ends_at_a_row_is_no_missed_wave(cli, time, step, missed):
+    """The peak of `sir` is on day 17.5."""
+    event = f"events=[{{at: {time}, set: {{I: 0}}}}]"
+    saved = computed(cli, "simulate", "sir", "--set", event, "--set", f"time.step={step}")
+    assert any("rows miss an epidemic" in text for text in saved.summary["warnings"]) == missed
+
+
+def test_the_advice_on_plotting_a_flow_works(cli):
+    computed(cli, "simulate", "sir")
+    refused = cli("plot", "out", "--vars", "recovery")
+    assert refused.status == 2 and "under 'derived', as in 'recovery_rate: recovery'" in refused.err
+    computed(cli, "simulate", "sir", "--set", "derived.recovery_rate=recovery", out="named")
+    assert cli("plot", "named", "--vars", "recovery_rate").status == 0

@@ -52,7 +52,8 @@ def variables(runs: Sequence[Run], asked: Sequence[str] = ()) -> list[str]:
     for name in asked:
         cell = Cell.parse(name)
         if cell.name not in quantities:
-            raise unknown(name, unstratified(known))
+            advice = f"To plot a flow's rate, name it under 'derived', as in '{cell.name}_rate: {cell.name}', and rerun"
+            raise InputError(f"{unknown(name, unstratified(known))} {advice}")
         if cell.labels and all(run.variables.get(name) is None for run in runs):
             try:
                 runs[0].variables.values(name)
