@@ -4,7 +4,7 @@ import math
 import re
 import unicodedata
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from epictl.data.grid import Grid, Row, read_grids
@@ -23,6 +23,8 @@ class Matrix:
     values: list[list[float]]
     row_labels: list[str] | None
     column_labels: list[str] | None
+    # The cells of each column that has a heading and repeats its values, as the labels of a long table do.
+    texts: dict[str, list[str]] = field(default_factory=dict)
 
 
 def read_matrix(path: Path, labels: Sequence[Sequence[str]] = ()) -> Matrix:
@@ -54,7 +56,14 @@ def read_matrix(path: Path, labels: Sequence[Sequence[str]] = ()) -> Matrix:
         if len(position) == len(columns) and sorted(position) == sorted(map(fold, row_labels)):
             columns = [position[fold(name)] for name in row_labels]
     column_labels = _labels([header[index] for index in columns]) if header else None
-    return Matrix(_numbers(body, columns, grid, reading), row_labels, column_labels)
+    return Matrix(_numbers(body, columns, grid, reading), row_labels, column_labels, _repeating(header or [], body))
+
+
+def _repeating(header: list[str], body: list[Row]) -> dict[str, list[str]]:
+    # Only a table that is longer than it is wide can be a long one.
+    headings = header if len(body) >= len(header) else []
+    columns = {name.strip(): _labels([cells[index] for _, cells in body]) for index, name in enumerate(headings)}
+    return {name: cells for name, cells in columns.items() if cells and len(set(map(fold, cells))) < len(cells)}
 
 
 def _labels(cells: list[str]) -> list[str] | None:

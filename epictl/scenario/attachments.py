@@ -1,12 +1,10 @@
 """The files that values refer to. They are read into the scenario, so that a saved scenario stands alone."""
 
 import datetime
-import itertools
 import math
 import os
 from pathlib import Path
 
-from epictl import limits
 from epictl.errors import InputError, suggest
 from epictl.scenario import bundled, yaml_io
 from epictl.scenario.raw import Document, Raw
@@ -21,7 +19,7 @@ DATA_KEYS = (("fit", "data"), ("draws",))
 
 def attach(tree: Node) -> Node:
     """Replace each `{file: ...}` by a schedule and each `{table: ...}` by lists, and anchor the paths of data."""
-    strata = _strata(tree)
+    strata, listed = _strata(tree)
 
     def visit(node: Node, path: KeyPath) -> Node:
         if isinstance(node.value, list) and _may_be_a_matrix(path):
@@ -39,7 +37,7 @@ def attach(tree: Node) -> Node:
             raise node.error((*path, key), "expected text")
         file = _beside(node.value[kind])
         try:
-            value = _schedule(file, options, str(path[-1])) if kind == "file" else _table(file, options, strata)
+            value = _schedule(file, options, str(path[-1])) if kind == "file" else _table(file, options, strata, listed)
         except InputError as error:
             raise node.error(path, str(error)) from None
         return node.with_value(yaml_io.wrap(value, node.mark).value)
@@ -47,21 +45,14 @@ def attach(tree: Node) -> Node:
     return visit(tree, ())
 
 
-def _strata(tree: Node) -> dict[str | None, list[str]]:
-    """The labels of each dimension, and under None the strata of a list without `by`. Validation comes later."""
+def _strata(tree: Node) -> tuple[dict[str, list[str]], list[str]]:
+    """The labels of each dimension, and the dimensions of a list without `by`. Validation comes later."""
     node = tree.child("model", "strata")
     given = yaml_io.unwrap(node, {}) if node and isinstance(node.value, dict) else {}
-    groups: Document = {name: item.get("labels") if isinstance(item, dict) else item for name, item in given.items()}
-    groups = {name: group if isinstance(group, list) else [] for name, group in groups.items()}
-    common = [groups[name] for name, item in given.items() if not isinstance(item, dict) or "of" not in item]
-    return {name: _combined([group]) for name, group in groups.items()} | {
-        None: _combined(common or list(groups.values()))
-    }
-
-
-def _combined(groups: list[list[Raw]]) -> list[str]:
-    strata = itertools.islice(itertools.product(*groups), limits.STATES) if groups else ()
-    return [",".join(map(str, stratum)) for stratum in strata]
+    groups = {name: item.get("labels") if isinstance(item, dict) else item for name, item in given.items()}
+    labels = {name: list(map(str, group)) if isinstance(group, list) else [] for name, group in groups.items()}
+    common = [name for name, item in given.items() if not isinstance(item, dict) or "of" not in item]
+    return labels, common or list(labels)
 
 
 def _as_table(value: Raw) -> Raw:
@@ -110,58 +101,14 @@ def _schedule(path: Path, options: Document, name: str) -> Document:
     return {kind: knots} | {key: options[key] for key in options.keys() & {"repeat"}}
 
 
-def _table(path: Path, options: Document, strata: dict[str | None, list[str]]) -> Raw:
-    """By two dimensions or more, the last runs along the columns, unless the labels say otherwise.
+def _table(path: Path, options: Document, strata: dict[str, list[str]], listed: list[str]) -> Raw:
+    from epictl.scenario.labelled_tables import TableReader
 
-    A single column has a row for each cell."""
-    if "by" not in options:
-        return _as_table(_lists(path, options, strata[None], strata[None]))
-    by = [str(name) for name in (options["by"] if isinstance(options["by"], list) else [options["by"]])]
+    given = options.get("by", listed)
+    by = [str(name) for name in (given if isinstance(given, list) else [given])]
     for name in (name for name in by if name not in strata):
-        raise InputError(f"unknown dimension '{name}'.{suggest(name, filter(None, strata))}")
-    groups = [strata[name] for name in by]
-    if len(by) < 2 or not all(groups):
-        return {"by": options["by"], "values": _as_table(_lists(path, options, _combined(groups), _combined(groups)))}
-    import numpy as np
-
-    values = _lists(path, options, _combined(groups[:-1]), groups[-1], _combined(groups))
-    shape, sizes = np.shape(values), [len(group) for group in groups]
-    if shape not in ((math.prod(sizes),), (math.prod(sizes[:-1]), sizes[-1])):
-        wanted = " and ".join(f"{name} has {size} labels" for name, size in zip(by, sizes, strict=True))
-        raise InputError(f"{path} holds {' by '.join(map(str, shape))} numbers, but {wanted}")
-    return {"by": by, "values": np.reshape(values, sizes).tolist()}
-
-
-def _lists(path: Path, options: Document, down: list[str], across: list[str], cells: list[str] | None = None) -> Raw:
-    """A table's rows, or its one column, in the order of the labels `down` and `across`, or of the `cells`."""
-    from epictl.data.matrix import Matrix, read_matrix
-
-    matrix = read_matrix(path, [down, across] if options.get("by") else [])
-    if set(matrix.row_labels or ()) == set(across) != set(down) or set(matrix.column_labels or ()) == set(down) != set(
-        across
-    ):
-        matrix = Matrix(
-            [list(row) for row in zip(*matrix.values, strict=True)], matrix.column_labels, matrix.row_labels
-        )
-    is_column = "column" in options or len(matrix.values[0]) == 1
-    rows = _in_order(matrix.values, matrix.row_labels, cells if cells and is_column else down, path)
-    if "column" in options:
-        column, known = str(options["column"]), matrix.column_labels or []
-        if column not in known:
-            raise InputError(f"{path} has no column '{column}'.{suggest(column, known)}")
-        return [row[known.index(column)] for row in rows]
-    if len(rows[0]) == 1:
-        return [row[0] for row in rows]
-    order = _in_order(list(range(len(rows[0]))), matrix.column_labels, across, path)
-    rows = [[row[index] for index in order] for row in rows]
-    return rows[0] if len(rows) == 1 else rows
-
-
-def _in_order(items: list[Raw], labels: list[str] | None, strata: list[str], path: Path) -> list[Raw]:
-    """Match by label where the table uses the strata's labels, and by position where it uses none of them."""
-    if labels is None or not set(labels) & set(strata):
-        return items
-    if sorted(labels) != sorted(strata):
-        odd = ", ".join(sorted(set(labels) ^ set(strata))[:6]) or "a repeated label"
-        raise InputError(f"the labels in {path} match the strata only in part; they differ in: {odd}")
-    return [items[labels.index(stratum)] for stratum in strata]
+        raise InputError(f"unknown dimension '{name}'.{suggest(name, strata)}")
+    reader = TableReader(path, strata, by, str(options["column"]) if "column" in options else None)
+    if "by" not in options:
+        return _as_table(reader.over_cells())
+    return {"by": by, "values": reader.nested() if len(by) > 1 and reader.cells else _as_table(reader.over_cells())}
