@@ -72,6 +72,19 @@ def test_a_switch_at_a_time_that_an_event_sets(method):
     assert runs["final.Y"].mean() == approx(2, abs=4 * np.sqrt(2 / RUNS))
 
 
+@pytest.mark.parametrize(
+    ("infection", "initial"),
+    [
+        ({"from": "S", "to": "I", "rate": "0.5*S*I/500"}, {"S": 500, "I": 1, "R": 20_000}),
+        ({"to": "I", "rate": "0.5*max(500 - I - R, 0)*I/500"}, {"I": 1}),
+    ],
+)
+def test_an_outbreak_is_major_by_the_number_who_can_be_infected(infection, initial):
+    flows = {"infection": infection, "recovery": {"from": "I", "to": "R", "rate": "I/4"}}
+    model = {"compartments": ["S", "I", "R"], "infected": ["I"], "flows": flows}
+    assert run("gillespie", model, initial, 300).summary["extinction"]["probability"] == approx(0.5, abs=0.035)
+
+
 def test_shed_doses_are_not_infections_when_extinction_is_judged():
     flows = {
         "infection": {"from": "S", "to": "I", "rate": "0.01*S*W/500"},

@@ -27,7 +27,7 @@ from epictl.simulation.stochastic.runs import RunStates
 from epictl.simulation.summary import describe_horizon, describe_model, flow_totals
 from epictl.tolerances import TINY
 
-# An outbreak is minor below the lesser of this share of the population and this many new infections.
+# An outbreak is minor below the lesser of this share of those at risk and this many new infections.
 _MINOR_SHARE, _MINOR_MOST = 0.1, 1000
 # Rounding in `confidence * runs` must not ask for one run more.
 _WHOLE_RUNS = 1e-9
@@ -57,9 +57,7 @@ class RunStatistics:
         infections = process.infections
         seen = any(self.peak[Cell(name)].any() for name in infections.names)
         self.infections = self._count_infections(*np.hsplit(mixed, 2)) if seen else None
-        population = (
-            start[: len(self.system.compartments)].sum() - start[self.system.indices(infections.reservoirs)].sum()
-        )
+        population = _at_risk(process, start)
         self._threshold = float(max(min(np.ceil(_MINOR_SHARE * population), _MINOR_MOST), 1))
         self._none_infected: Mask = np.count_nonzero(runs.x[:, infections.states], axis=1) == 0
 
@@ -160,6 +158,22 @@ class RunStatistics:
             run = int(np.argsort(residuals[name])[max(needed, 1) - 1])
             result[name] = {**self.metrics.describe(values, run, int(columns[run])), **chance(kept[name])}
         return result
+
+
+def _at_risk(process: JumpProcess, start: Array) -> float:
+    """How many are infected or can be, at the start. The immune are left out, since no outbreak reaches them."""
+    system, infections = process.system, process.infections
+    sources = {system.flows[index].source for index in infections.flows}
+    if None not in sources:
+        return float(start[sorted({*(s for s in sources if s is not None), *infections.people})].sum())
+    # No compartment holds the susceptible, as in beta*I*(N - I)/N. They run out where nobody more is infected.
+    sizes = np.geomspace(1, _MINOR_MOST / _MINOR_SHARE, 200)
+    states = np.tile(start, (len(sizes), 1))
+    states[:, infections.people] = sizes[:, None] / len(infections.people)
+    rates = process.mapped(process.in_segment(ca.sum1(infections.rates)))(
+        process.timeline.breaks[:1], states, process.fixed_in(0)
+    )[0][:, 0]
+    return float(sizes[rates <= 0].min(initial=sizes[-1]))
 
 
 def chance(happened: Mask) -> Chance:
