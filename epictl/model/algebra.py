@@ -48,9 +48,9 @@ def operation_code(function: Function) -> int:
 
 # The codes of the operations whose slope jumps.
 KINKS = frozenset(operation_code(row) for row in FUNCTIONS.values() if row.smoothness is Smoothness.KINKED)
-# The operations that jump while their arguments change continuously. `==` holds only for an instant, so is not one.
+# The operations that jump while their arguments change continuously.
 JUMPS = frozenset(
-    [*syntax.INEQUALITIES, *(row.name for row in FUNCTIONS.values() if row.smoothness is Smoothness.JUMPS)]
+    [*syntax.COMPARISONS, *(row.name for row in FUNCTIONS.values() if row.smoothness is Smoothness.JUMPS)]
 )
 
 

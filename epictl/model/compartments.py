@@ -97,7 +97,7 @@ def _stages(scope: Scope, compartment: str) -> Dimension | None:
 def picked(scope: Scope, cell: Cell, dimensions: Dimensions, path: KeyPath) -> dict[Dimension, int]:
     """The labels that a key or the end of a flow picks, in a quantity with these dimensions."""
     with scope.errors_at(path):
-        return picks_of(cell.stratum, dimensions, scope.dimensions, cell.name) if cell.labels else {}
+        return picks_of(cell.index_text, dimensions, scope.dimensions, cell.name) if not cell.is_whole else {}
 
 
 def assigned(scope: Scope, state: State, before: ca.SX, given: Mapping[str, Written], section: KeyPath) -> ca.SX:
@@ -108,6 +108,10 @@ def assigned(scope: Scope, state: State, before: ca.SX, given: Mapping[str, Writ
     """
     keys = [(key, cell) for key in given if (cell := Cell.parse(key)).name == state.name]
     chosen = {key: picked(scope, cell, state.symbols.dimensions, (*section, key)) for key, cell in keys}
+    spellings: dict[frozenset[tuple[Dimension, int]], str] = {}
+    for key, picks in chosen.items():
+        if (first := spellings.setdefault(frozenset(picks.items()), key)) != key:
+            raise scope.scenario.error((*section, key), f"this picks the same cells as {first}. Spell both alike")
     after = ca.SX(before)
     for key, picks in sorted(chosen.items(), key=lambda item: len(item[1])):
         free = tuple(dimension for dimension in state.dimensions if dimension not in picks)

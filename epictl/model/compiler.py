@@ -104,6 +104,8 @@ class _Compiler:
         compartments = [state.symbols.graph for state in self.states.values()]
         self.scope.switches.continuously += [self.t, *compartments]
         self.scope.switches.unforeseen += compartments
+        counts = [state.symbols.graph for name, state in self.states.items() if name not in self.spec.model.equations]
+        self.scope.switches.people = column(counts)
 
     def system(self) -> System:
         names, acting = self.names, self._acting()

@@ -10,7 +10,6 @@ from epictl.model.events import Event, Transfer
 from epictl.model.flows import FlowCompiler
 from epictl.model.numeric import column
 from epictl.model.scope import Scope
-from epictl.scenario import syntax
 from epictl.scenario.fields import Condition, Formula, Period
 from epictl.scenario.schema import spec as schema
 from epictl.scenario.source import KeyPath
@@ -62,11 +61,4 @@ def _period(scope: Scope, every: Formula | Period | None, path: KeyPath) -> tupl
 
 def _condition(scope: Scope, when: Condition, path: KeyPath) -> ca.SX:
     with scope.switches.recording(path):
-        for part in syntax.parts(when.tree):
-            if isinstance(part, syntax.Call) and part.function == "==":
-                left, right = part.arguments
-                gap = scope.array(Formula(when.text, syntax.Chain(left, (("-", right),))), path).graph
-                if ca.depends_on(gap, column(scope.switches.continuously)):
-                    message = "'when' needs one of > >= < <=, because a value is never exactly equal"
-                    raise scope.scenario.error(path, f"{message} while it changes continuously")
         return scope.scalar(when.margin, path)

@@ -67,7 +67,7 @@ class End:
 
     def tree(self, name: str) -> syntax.Tree:
         """A name with this end's picks."""
-        return syntax.Index(syntax.Name(name), self.cell.stratum) if self.picks else syntax.Name(name)
+        return syntax.Index(syntax.Name(name), self.cell.index_text) if self.picks else syntax.Name(name)
 
 
 class FlowCompiler:

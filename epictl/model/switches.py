@@ -16,6 +16,7 @@ from epictl.model import algebra
 from epictl.model.arrays import NamedArray, Value
 from epictl.model.numeric import Indices, Mask, column
 from epictl.scenario import syntax
+from epictl.scenario.dimensions import ShapeError
 from epictl.scenario.source import KeyPath
 
 
@@ -76,12 +77,14 @@ class SwitchFinder:
     """The compiler's pass that gives switches their modes, as formulas are evaluated.
 
     The compiler lists the symbols that change `continuously` within a segment, and those that are `unforeseen`: the
-    states and controls. A switch that is met only outside `recording` is evaluated pointwise.
+    states and controls. `people` are the states that cannot be negative.
+    A switch that is met only outside `recording` is evaluated pointwise.
     """
 
     def __init__(self) -> None:
         self.continuously: list[ca.SX] = []
         self.unforeseen: list[ca.SX] = []
+        self.people = ca.SX(0, 1)
         self._path: KeyPath | None = None
         self._only_timed = False
         self.known: dict[syntax.Tree, NamedArray] = {}
@@ -115,6 +118,8 @@ class SwitchFinder:
         timed = not ca.depends_on(argument.graph, column(self.unforeseen))
         if self._only_timed and not timed:
             return value
+        if name in ("==", "!="):
+            return self(tree, "<=" if name == "==" else ">", self._emptiness(arguments))
         modes = ca.SX.sym("mode", value.graph.numel())
         for number, (mode, own) in enumerate(zip(modes.nonzeros(), ca.vertsplit(argument.graph), strict=True)):
             self._guards += [(len(self._paths) + number, guard) for guard in _guards(name, mode, own)]
@@ -128,6 +133,21 @@ class SwitchFinder:
             self.unforeseen.append(modes)
         self.known[tree] = NamedArray(modes, value.dimensions)
         return self.known[tree]
+
+    def _emptiness(self, arguments: Sequence[Value]) -> Sequence[Value]:
+        """The sides of an equality, as a count of people and zero. Rounding decides any other equality of a quantity
+        that changes continuously, so that is refused.
+        """
+        for count, zero in (arguments, arguments[::-1]):
+            if zero.graph.is_zero():
+                slopes = ca.jacobian(count.graph, self.people)
+                rest = ca.substitute(count.graph, self.people, ca.SX.zeros(self.people.shape))
+                if slopes.is_constant() and rest.is_zero() and min(ca.evalf(slopes).nonzeros(), default=0) >= 0:
+                    return count, zero
+        raise ShapeError(
+            "this needs one of > >= < <=, because a value is never exactly equal while it changes continuously. "
+            "For a whole day, write floor(t) == 5"
+        )
 
     def switches(self) -> Switches:
         """All that have been recorded."""

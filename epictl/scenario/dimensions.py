@@ -69,6 +69,11 @@ class Cell(str):
         return not self.labels and self.knot is None
 
     @property
+    def index_text(self) -> str:
+        """All that a key's brackets pick, as one index. `S[old][north]` picks what `S[old,north]` does."""
+        return ",".join(filter(None, [self.knot, self.stratum])).replace("][", ",")
+
+    @property
     def stratum(self) -> str:
         """The labels as outputs write them, such as `old,north`."""
         return ",".join(self.labels)
@@ -153,5 +158,4 @@ def picks_of(index: str, own: Dimensions, model: Dimensions, subject: str) -> di
         return picks(index, own)
     except ShapeError:
         lacking = [dimension for dimension in picks(index, union(own, model)) if dimension not in own]
-    needed = f"a value that has one entry for each stratum of {lacking[0].name}"
-    raise ShapeError(f"[{index}] must follow {needed}, but {subject} is {describe(own)}")
+    raise ShapeError(f"[{index}] picks a stratum of {lacking[0].name}, but {subject} is {describe(own)}")

@@ -251,7 +251,8 @@ class Names:
         for path, formula in self._used_formulas():
             for use in syntax.names(formula.tree):
                 if message := self._misuse(use.name, formula, trusted):
-                    yield Problem(path, message, use.span)
+                    is_period = path[-1] == "every" and use.name not in self.definitions
+                    yield Problem(path, message + " Or write a period such as 1 month." * is_period, use.span)
                     # A name that is missing is one mistake, however often it is used.
                     trusted |= {use.name} - self.definitions.keys()
 

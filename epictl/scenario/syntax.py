@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from epictl import limits
 from epictl.errors import suggest
-from epictl.scenario.functions import FUNCTIONS, SUM
+from epictl.scenario.functions import FUNCTIONS, SUM, IntervalRule
 
 INEQUALITIES = ("<=", ">=", "<", ">")
 COMPARISONS = (*INEQUALITIES, "==", "!=")
@@ -172,8 +172,13 @@ class _Token(NamedTuple):
     span: tuple[int, int]
 
 
+def _as_condition(tree: Tree) -> Tree:
+    """A number that stands as a condition is true unless it is zero."""
+    return tree if is_logical(tree) else Call("!=", (tree, Number(0)))
+
+
 def _joined(operator: str, operands: list[Tree]) -> Tree:
-    first, *rest = operands
+    first, *rest = operands if len(operands) == 1 else map(_as_condition, operands)
     return Chain(first, tuple((operator, operand) for operand in rest)) if rest else first
 
 
@@ -230,7 +235,7 @@ class _Parser:
 
     def power(self) -> Tree:
         base = self.atom()
-        if self.next.kind == "index":
+        while self.next.kind == "index":
             token = self.tokens.pop()
             base = Index(base, ",".join(part.strip() for part in token.text[1:-1].split(",")))
         if not self.take("^", "**"):
@@ -275,6 +280,8 @@ class _Parser:
                 else "two or more arguments"
             )
             raise FormulaError(f"{function.text} takes {wanted}, not {len(arguments)}", function.span)
+        if FUNCTIONS[function.text].bounds in (IntervalRule.CHOICE, IntervalRule.NEGATION):
+            arguments[0] = _as_condition(arguments[0])
         return Call(function.text, tuple(arguments))
 
     def dimensions(self) -> tuple[str, ...]:

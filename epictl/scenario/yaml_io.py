@@ -91,7 +91,9 @@ def parse(origin: Origin, faults: list[str]) -> Node:
             where = where if where and where.line == error.context_mark.line else error.context_mark
         mark = Mark(origin, where.line, where.column) if where else None
         message = f"not valid YAML: {error.problem}.{_syntax_hint(mark)}"
-        raise InputError("\n".join([*faults, describe(mark, (), message, origin.name)])) from None
+        # What was made of the rest of a broken line is no mistake of its own.
+        earlier = [fault for fault in faults if not mark or not fault.startswith(f"{origin.name}:{mark.line + 1}:")]
+        raise InputError("\n".join([*earlier, describe(mark, (), message, origin.name)])) from None
     except (yaml.YAMLError, UnicodeError) as error:
         raise InputError(f"{origin.name}: not valid YAML: {str(error).splitlines()[0]}") from None
 

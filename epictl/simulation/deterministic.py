@@ -6,12 +6,13 @@ import casadi as ca
 import numpy as np
 
 from epictl import limits, tolerances
+from epictl.errors import SolverError
 from epictl.model.horizon import output_step
 from epictl.model.numeric import Array, column
 from epictl.model.schedules import Interpolant
 from epictl.model.system import System
 from epictl.simulation import timeline
-from epictl.simulation.faults import explain_failure
+from epictl.simulation.faults import check_signs, explain_failure
 from epictl.simulation.ode.field import VectorField
 from epictl.simulation.ode.integrator import Integration
 from epictl.simulation.ode.step_control import StepControl
@@ -67,6 +68,9 @@ class Integrator:
                 return run.solve()
             except StepFailure as failure:
                 failures.append((failure, run))
+            except SolverError:
+                check_signs(run.solution())  # A compartment that went negative is the likelier cause.
+                raise
         clearest, run = next((pair for pair in failures[1:] if pair[0].trial), failures[-1])
         raise explain_failure(clearest, run.solution())
 

@@ -5,8 +5,8 @@ import numpy as np
 
 from epictl.errors import SolverError
 from epictl.model.denominators import EMPTY_ADVICE, empty_denominator
-from epictl.model.numeric import Array, Bound, column
-from epictl.model.system import System
+from epictl.model.numeric import Array, Bound, Indices, column
+from epictl.model.system import Flow, System
 from epictl.scenario.dimensions import Cell
 from epictl.simulation.ode.polynomial import value_at
 from epictl.simulation.ode.steppers import StepFailure
@@ -75,6 +75,14 @@ def check_signs(solution: Solution) -> list[str]:
         f"the flow {label} would go on draining {system.states[source]} when that is empty. {PER_HEAD}"
         for label, source in drains.items()
     ]
+    # One empty stratum that is drained takes others below zero at once, so it is told of first.
+    if negative.size and not drains and (blind := _blind_outflow(solution, negative)):
+        source, when = (
+            system.states[blind.source or 0],
+            _first_negative(solution, blind.source or 0, noise[blind.source]),
+        )
+        cause = f"the rate of {blind.cell} does not depend on it, so goes on when it is empty"
+        raise NegativeCompartment(f"{source} goes negative at {system.calendar.describe(when)}: {cause}", source)
     for time, index in sorted((_first_negative(solution, int(i), noise[i]), int(i)) for i in negative):
         message = f"{system.states[index]} goes negative at {system.calendar.describe(time)}"
         culprits = [label for label, source in drains.items() if source == index]
@@ -91,6 +99,15 @@ def check_signs(solution: Solution) -> list[str]:
             label, when = system.states[index], system.calendar.describe(solution.starts[0])
             raise NegativeCompartment(f"{label} goes negative at {when}", label)
     return warnings
+
+
+def _blind_outflow(solution: Solution, negative: Indices) -> Flow | None:
+    """A flow that runs out of one of these states at a rate that ignores it, as one that names another stratum's."""
+    system, states = solution.system, set(negative.tolist())
+    rates = system.switches.pointwise(system.rates, ~system.switches.timed)
+    runs = solution.evaluate(rates, solution.starts[:: len(solution.starts) // 40 + 1]).max(axis=0) > 0
+    leaving = ((k, flow) for k, flow in enumerate(system.flows) if flow.source in states and runs[k])
+    return next((flow for k, flow in leaving if not ca.depends_on(rates[k], system.x[flow.source])), None)
 
 
 def _first_negative(solution: Solution, index: int, noise: float) -> float:

@@ -15,7 +15,7 @@ from epictl.model.system import System
 from epictl.scenario.dimensions import Cell
 from epictl.scenario.loading import Scenario
 from epictl.simulation.deterministic import Integrator
-from epictl.simulation.faults import check_signs
+from epictl.simulation.faults import PER_HEAD, check_signs
 from epictl.simulation.metrics import RunMetrics
 from epictl.simulation.rt import rt_left_out
 from epictl.simulation.solution import Solution
@@ -38,11 +38,14 @@ def simulate(scenario: Scenario) -> Result[SimulateSummary]:
     solution = Integrator(system, metrics.integrands_and_flows).run(end)
     tables, missed = trajectory_tables(solution, times)
     table = tables["trajectory"]
-    warnings = [*solution.warnings, *check_signs(solution), *trough_warnings(solution), *_undefined(system, table)]
+    signs = check_signs(solution)
+    warnings = [*solution.warnings, *signs, *trough_warnings(solution), *_undefined(system, table)]
     warnings += [*missed, *unfired_events(system, solution.timeline)]
     run = describe_run(metrics, solution)
     warnings += _violations(run["constraints"])
-    warnings += [*out_of_range(system, table), *rt_left_out(system, table), *_coarse_step(metrics, solution)]
+    # A flow that drains an empty compartment also leaves Rt blank, and is one mistake.
+    blank_rt = [] if "Rt" in table and any(PER_HEAD in text for text in signs) else rt_left_out(system, table)
+    warnings += [*out_of_range(system, table), *blank_rt, *_coarse_step(metrics, solution)]
     summary: SimulateSummary = {**header("simulate", scenario, warnings), **run}
     for name, own in list(tables.items()):
         if sides := _path_constraints(metrics, solution, numbers(own, "time")):

@@ -133,12 +133,38 @@ time: {end: 1}
 
 
 @pytest.mark.parametrize(
-    "table", ["age,1,0\nold,40,30\nyoung,20,10\n", "dose,young,old\n0,10,30\n1,20,40\n", "10,20\n30,40\n"]
+    "table",
+    [
+        "age,1,0\nold,40,30\nyoung,20,10\n",
+        "dose,young,old\n0,10,30\n1,20,40\n",
+        "10,20\n30,40\n",
+        "dose,group,n\n1,OLD,40\n0,Young,10\n0,old,30\n1,young,20\n",
+        "dose,kids,adults\n1,20,40\n0,10,30\n",
+    ],
 )
 def test_labels_may_be_numbers_and_a_table_may_lie_either_way(simulate, write, table):
     write(table, "people.csv")
     assert list(simulate(DOSES).summary["final"].values()) == [10, 20, 30, 40, 100]
     assert list(simulate(DOSES, "initial.S[1]=5").summary["final"].values()) == [10, 5, 30, 5, 50]
+
+
+def test_labels_on_one_side_of_a_matrix_order_both_and_another_dimensions_are_refused(simulate, refusal, write):
+    matrix = TWO_WAYS.replace("values: [[1, 2], [3, 4]]", "table: c.csv")
+    write("b,4,3\na,2,1\n", "c.csv")
+    assert simulate(matrix).summary["final"] == simulate(TWO_WAYS).summary["final"]
+    write(",p,q\np,4,3\nq,2,1\n", "c.csv")
+    assert "has the labels of side where those of age are due" in refusal(matrix, "model.strata.side=[p, q]")
+
+
+def test_a_rate_of_another_stratum_is_named_when_it_drains_a_cell(simulate):
+    with pytest.raises(epictl.SolverError, match=r"I\[\w+,new\] goes negative .* the rate of recovery\[\w+,new\]"):
+        simulate(DOSES_AND_STRAINS, "model.flows.recovery.rate=I[strain=old]/5")
+
+
+def test_picks_may_be_chained(simulate, refusal):
+    final = simulate(TWO_WAYS, 'initial={"X[b][y]": 10}', "derived.g=X[y][b]").summary["final"]
+    assert final["X"] == final["g"] == 10
+    assert "the same cells as X[a,x]" in refusal(TWO_WAYS, 'initial={"X[a,x]": 1, "X[x,a]": 2}')
 
 
 def test_a_key_that_picks_more_labels_wins_and_events_pick_too(simulate):
@@ -197,6 +223,8 @@ def test_an_event_moves_a_share(simulate):
         ("model.flows.ageing.per_head=v", ["this is by age and dose, but I is by age and strain"]),
         ("model.flows.vaccination.move=[S, R]", ["along dose, but R is by age"]),
         ("model.strata.dose.of=[s]", ["unknown compartment 's'"]),
+        ("model.flows.ageing={move: all, along: age, rate: 1}", ["takes 'per_head'"]),
+        ("parameters.beta={old: 1, new: 2}", ["{by: DIMENSION, values"]),
         ("model.flows.ageing.alnog=age", ["Did you mean 'along'"]),
         ("parameters.beta.value=1", ["Did you mean 'values'"]),
     ],

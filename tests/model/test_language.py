@@ -33,6 +33,14 @@ def test_the_branch_not_taken_may_be_undefined(simulate):
     assert simulate(PLAIN, "derived.f=if(X == 0, 5, 1/X + log(X))").summary["final"]["f"] == 5
 
 
+@pytest.mark.parametrize("empty", ["A == 0", "not(A)", "not(0 != 2*A)"])
+@pytest.mark.parametrize("doses", [70, 74, 86])
+def test_a_compartment_that_has_run_out_equals_zero(simulate, empty, doses):
+    flows = f'{{a: {{from: A, rate: "if(A > 0, {doses}, 0)"}}, b: {{from: B, rate: "if({empty}, 0.1*B, 0)"}}}}'
+    text = f"model: {{compartments: [A, B], flows: {flows}}}\ninitial: {{A: 1000, B: 1}}\ntime: {{end: 40}}"
+    assert simulate(text).summary["final"]["B"] == pytest.approx(math.exp(-0.1 * (40 - 1000 / doses)), 1e-6)
+
+
 def test_the_new_words_remain_legal_names(simulate):
     names = "parameters={if: 2, and: 3, or: 5, not: 7, mod: 11, floor: 13}"
     final = simulate(PLAIN, names, "derived.f=if(and and or > if, if*and - floor, not) + mod(mod, not)").summary[
@@ -54,6 +62,7 @@ def test_the_new_words_remain_legal_names(simulate):
         ("constraints.c.path=I != 5", "expected a comparison such as '<='"),
         ("events=[{when: I + 1, set: {I: 0}}]", "expected a comparison"),
         ("events=[{when: t > 1 and I == 100, set: {I: 0}}]", "never exactly equal"),
+        ("parameters.u=if(mod(t, 7) == 6, 0.5, 0)", "floor(t) == 5"),
         ("events=[{at: 1}]", "give 'set' or 'move'"),
         ("time.start_date=01/02/2021", "may be 2021-02-01 or 2021-01-02"),
         ("time.start_date=31/02/2021", "is not a date"),

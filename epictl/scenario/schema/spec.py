@@ -5,6 +5,7 @@ from typing import Annotated, Literal, Self
 from pydantic import BeforeValidator, Discriminator, Field, Tag, model_validator
 
 from epictl import limits
+from epictl.errors import nearest
 from epictl.scenario.dimensions import Cell
 from epictl.scenario.fields import (
     BY_SHAPE,
@@ -55,6 +56,9 @@ class Schedule(Section):
     @model_validator(mode="before")
     @classmethod
     def _lists_by(cls, data: Raw) -> Raw:
+        if isinstance(data, dict) and len(data) > 1 and not any(nearest(key, cls.model_fields) for key in data):
+            example = "{by: DIMENSION, values: [...]} for strata, or {steps: {TIME: VALUE}} for a schedule"
+            raise ValueError(f"unknown keys {', '.join(list(data)[:3])}. Write {example}")
         if not isinstance(data, dict) or not data.get("by"):
             return data
         kinds = {kind: data[kind] for kind in ("steps", "linear") if isinstance(data.get(kind), dict)}
@@ -156,6 +160,13 @@ class Move(Section):
     per_head: Annotated[Annotated[Formula, SCALAR] | Rows | Annotated[ConstantsBy, MAPPING], BY_SHAPE] = Field(
         description="The rate from each label to the next, or a matrix of rates from the row's label to the column's."
     )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _not_a_rate(cls, data: Raw) -> Raw:
+        if isinstance(data, dict) and "rate" in data and "per_head" not in data:
+            raise ValueError("a move takes 'per_head', the rate for each person, in place of 'rate'")
+        return data
 
     @model_validator(mode="after")
     def _each_once(self) -> Self:
