@@ -244,7 +244,11 @@ class Names:
             other = self.definitions.get(used or "")
             if used is not None and not (other and other.kind in kinds) and used not in trusted:
                 found = f"'{used}' is a {other.kind}, not a {kinds[0]}" if other else f"unknown {kinds[0]} '{used}'"
-                yield Problem(place, f"{found}.{suggest(used, self.of_kind(*kinds))}", on_key=on_key)
+                advice = suggest(used, self.of_kind(*kinds))
+                if not (cell := Cell.parse(used)).is_whole and cell.name in self.of_kind(*kinds):
+                    found = f"only the whole {kinds[0]} can stand here"
+                    advice = f" Name {cell.name}" + (", or give that cell a parameter of its own." if on_key else ".")
+                yield Problem(place, f"{found}.{advice}", on_key=on_key)
                 trusted |= set() if other else {used}
 
     def _formulas(self, trusted: set[str]) -> Iterator[Problem]:

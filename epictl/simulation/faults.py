@@ -77,12 +77,10 @@ def check_signs(solution: Solution) -> list[str]:
     ]
     # One empty stratum that is drained takes others below zero at once, so it is told of first.
     if negative.size and not drains and (blind := _blind_outflow(solution, negative)):
-        source, when = (
-            system.states[blind.source or 0],
-            _first_negative(solution, blind.source or 0, noise[blind.source]),
-        )
+        index = blind.source or 0
+        source, when = system.states[index], system.calendar.describe(_first_negative(solution, index, noise[index]))
         cause = f"the rate of {blind.cell} does not depend on it, so goes on when it is empty"
-        raise NegativeCompartment(f"{source} goes negative at {system.calendar.describe(when)}: {cause}", source)
+        raise NegativeCompartment(f"{source} goes negative at {when}: {cause}", source)
     for time, index in sorted((_first_negative(solution, int(i), noise[i]), int(i)) for i in negative):
         message = f"{system.states[index]} goes negative at {system.calendar.describe(time)}"
         culprits = [label for label, source in drains.items() if source == index]

@@ -180,7 +180,7 @@ def test_a_share_that_is_moved_each_month():
     [
         (filling("u*if(X > 3, 2, 1)"), "model.flows.fill.rate"),
         (filling("u*g", derived={"g": "floor(u)"}), "derived.g"),
-        (filling("if(u == 1, 2, u)"), "model.flows.fill.rate"),
+        (filling("if(u >= 1, 2, u)"), "model.flows.fill.rate"),
         ({"objective": {"running": "u^2", "terminal": "if(X > 3, 0, 9)"}}, "objective.terminal"),
         ({"constraints": {"cap": {"path": "mod(X, 4) <= 3"}}}, "constraints.cap.path"),
         ({"events": [{"at": 5, "set": {"X": "if(X > 1, 0, X)"}}]}, "set.X"),

@@ -158,7 +158,7 @@ def test_labels_on_one_side_of_a_matrix_order_both_and_another_dimensions_are_re
 
 def test_a_rate_of_another_stratum_is_named_when_it_drains_a_cell(simulate):
     with pytest.raises(epictl.SolverError, match=r"I\[\w+,new\] goes negative .* the rate of recovery\[\w+,new\]"):
-        simulate(DOSES_AND_STRAINS, "model.flows.recovery.rate=I[strain=old]/5")
+        simulate(DOSES_AND_STRAINS, "model.flows.recovery.rate=gamma*I[strain=old]")
 
 
 def test_picks_may_be_chained(simulate, refusal):
