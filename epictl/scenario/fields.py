@@ -25,6 +25,8 @@ from epictl.scenario.dimensions import Cell
 from epictl.scenario.raw import Document, Raw
 
 _ANY_DATE = re.compile(r"\d{4}([-/.])\d\d?\1\d\d?|\d\d?([-/.])\d\d?\2\d{4}")
+# In a JSON Schema from Pydantic, the key that stands for a section within another. `json_schema` resolves it.
+SECTION = "$section"
 _DATE = re.compile(r"\d{4}-\d{1,2}-\d{1,2}")
 
 
@@ -32,6 +34,17 @@ class Section(BaseModel):
     """The base of every mapping in a scenario. Its validator is built on first use, to keep start-up short."""
 
     model_config = ConfigDict(extra="forbid", frozen=True, defer_build=True, coerce_numbers_to_str=True)
+
+    @classmethod
+    def __get_pydantic_core_schema__(cls, source: type, handler: GetCoreSchemaHandler) -> core_schema.CoreSchema:
+        if handler.field_name is None:
+            return handler(source)
+        # Within another section, so that it is built only if a scenario has it.
+        return core_schema.no_info_plain_validator_function(cls.model_validate)
+
+    @classmethod
+    def __get_pydantic_json_schema__(cls, schema: core_schema.CoreSchema, handler: GetJsonSchemaHandler) -> Document:
+        return {SECTION: f"{cls.__module__}.{cls.__name__}"} if schema["type"] == "function-plain" else handler(schema)
 
 
 @dataclass(frozen=True)

@@ -1,9 +1,9 @@
 """The JSON Schema of a scenario file as written: before `extends`, model names and attached files are resolved."""
 
-import json
-import re
+import sys
 
 from epictl.scenario import bundled
+from epictl.scenario.fields import SECTION
 from epictl.scenario.raw import Document, Raw
 from epictl.scenario.schema.spec import Spec
 
@@ -12,9 +12,8 @@ _TEXT = {"type": "string"}
 
 def json_schema() -> Document:
     """The JSON Schema that `epictl schema` prints for editors."""
-    # Pydantic tells two sections of one name apart by their modules' whole paths.
-    text = re.sub(r"epictl(?:__\w+?)*?__([a-z]+)__([A-Z])", _short_name, json.dumps(Spec.model_json_schema()))
-    schema = _mergeable(json.loads(text))
+    found: Document = {}
+    schema = _mergeable(_linked(Spec.model_json_schema(), found) | {"$defs": found})
     definitions, keys = schema["$defs"], schema["properties"]
     keys["extends"] = definitions["Model"]["properties"]["extends"] = _TEXT
     keys["model"] = {"anyOf": [{"enum": list(bundled.listing(bundled.MODELS))}, _TEXT, keys["model"]]}
@@ -39,8 +38,21 @@ def json_schema() -> Document:
     return {"$schema": "https://json-schema.org/draft/2020-12/schema", **schema, "title": "epictl scenario"}
 
 
-def _short_name(found: re.Match[str]) -> str:
-    return found[1].title() + found[2]
+def _linked(node: Raw, definitions: Document) -> Raw:
+    """A schema with a reference for each section within it. The sections' own schemas are added to `definitions`."""
+    if isinstance(node, list):
+        return [_linked(item, definitions) for item in node]
+    if not isinstance(node, dict):
+        return node
+    result = {key: _linked(item, definitions) for key, item in node.items() if key != SECTION}
+    if SECTION not in node:
+        return result
+    module, _, own = node[SECTION].rpartition(".")
+    # Two modules have a Range.
+    name = module.rpartition(".")[2].title() + own if own == "Range" else own
+    if name not in definitions:
+        definitions[name] = _linked(getattr(sys.modules[module], own).model_json_schema(), definitions)
+    return {"$ref": f"#/$defs/{name}"} | result
 
 
 def _allow(mapping: Document, option: Document) -> None:
