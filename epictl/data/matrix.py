@@ -13,6 +13,7 @@ from epictl.data.numbers import is_missing, is_number, parse_numbers
 from epictl.data.options import Reading, quoted, some
 from epictl.limits import TABLE_CELLS
 
+_WIDEST_LONG_TABLE = 30
 _LABEL_WORDS = frozenset({"age", "group", "band", "stratum", "strata", "region", "id", "index", "code", "label"})
 
 
@@ -60,8 +61,7 @@ def read_matrix(path: Path, labels: Sequence[Sequence[str]] = ()) -> Matrix:
 
 
 def _repeating(header: list[str], body: list[Row]) -> dict[str, list[str]]:
-    # Only a table that is longer than it is wide can be a long one.
-    headings = header if len(body) >= len(header) else []
+    headings = header if len(header) <= _WIDEST_LONG_TABLE else []
     columns = {name.strip(): _labels([cells[index] for _, cells in body]) for index, name in enumerate(headings)}
     return {name: cells for name, cells in columns.items() if cells and len(set(map(fold, cells))) < len(cells)}
 

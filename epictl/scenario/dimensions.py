@@ -5,6 +5,7 @@ import math
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Self
 
 from epictl.errors import suggest
@@ -91,12 +92,18 @@ def count_cells(dimensions: Iterable[Dimension]) -> int:
 
 def cells(name: str, dimensions: Dimensions, knot: str | None = None) -> list[Cell]:
     """The cells of a quantity, in the order in which they are stored."""
-    return [Cell(name, labels, knot) for labels in itertools.product(*(item.labels for item in dimensions))]
+    return list(_cells(name, dimensions, knot))
+
+
+@lru_cache(maxsize=64)
+def _cells(name: str, dimensions: Dimensions, knot: str | None) -> tuple[Cell, ...]:
+    return tuple(Cell(name, labels, knot) for labels in itertools.product(*(item.labels for item in dimensions)))
 
 
 def union(*groups: Iterable[Dimension]) -> Dimensions:
     """The dimensions that any of the groups has."""
-    return tuple(sorted(set().union(*groups), key=lambda dimension: dimension.position))
+    found = set().union(*groups)
+    return tuple(sorted(found, key=lambda dimension: dimension.position)) if len(found) > 1 else tuple(found)
 
 
 class ShapeError(ValueError):
