@@ -86,6 +86,8 @@ def elementwise(name: str, function: Callable[..., ca.SX], *values: Value) -> Va
 
     A matrix goes only with scalars and with matrices of the same dimensions. `name` is for the error message.
     """
+    if not any(value.dimensions for value in values):
+        return NamedArray(function(*(value.graph for value in values)))
     dimensions = union(*(value.dimensions for value in values))
     arrays = [value for value in values if isinstance(value, NamedArray)]
     if len(arrays) == len(values):

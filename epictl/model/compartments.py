@@ -116,7 +116,9 @@ def assigned(scope: Scope, state: State, before: ca.SX, given: Mapping[str, Writ
     for key, picks in sorted(chosen.items(), key=lambda item: len(item[1])):
         free = tuple(dimension for dimension in state.dimensions if dimension not in picks)
         values = scope.spread(given[key], (*section, key), free)
-        if state.stages is None or state.stages in picks:
+        if state.stages is None and not picks:
+            after = ca.SX(values)
+        elif state.stages is None or state.stages in picks:
             after[state.places(free, picks).tolist()] = values
         else:
             places = state.places((*free, state.stages), picks).tolist()

@@ -49,6 +49,8 @@ class FlowBlock:
     def gathered(value: Value, entries: Indices) -> NamedArray:
         """A factor's value with a row for each transition."""
         transitions = Dimension("transition", ("",) * len(entries), 0)
+        if value.graph.shape == (len(entries), 1) and (entries == np.arange(len(entries))).all():
+            return NamedArray(value.graph, (transitions,))  # Indexing a graph is slow.
         return NamedArray(ca.vec(ca.SX(value.graph))[entries.tolist(), :], (transitions,))
 
 
