@@ -9,6 +9,7 @@ from epictl.analysis import equilibria, outbreak, thresholds
 from epictl.analysis.bifurcation import bifurcation
 from epictl.analysis.equations import EquilibriumEquations
 from epictl.analysis.formula import closed_form
+from epictl.analysis.herd_immunity import excess_number, herd_immunity
 from epictl.analysis.parameters import ScalarParameter, all_parameters, figure_range, named_parameters
 from epictl.analysis.periodic.periodicity import PATH, TimeDependence
 from epictl.analysis.periodic.reproduction import PeriodicReproduction
@@ -197,7 +198,7 @@ class _Analysis:
 
     def _herd_immunity(self, number: float, excess: Callable[[Array], float]) -> None:
         with self._attempt("herd_immunity"):
-            found = outbreak.herd_immunity(self.problem, number, excess)
+            found = herd_immunity(self.problem, number, excess, self.summary["R0_state_kind"] == "periodic")
             self.summary["herd_immunity"], self.summary["herd_immunity_by_group"] = found
 
     def _reproduction(self, over: list[ScalarParameter]) -> None:
@@ -212,7 +213,7 @@ class _Analysis:
             summary["R0_shares"] = outbreak.shares(problem, number)
         with self._attempt("R0_formula"):
             summary["R0_formula"], summary["R0_latex"] = closed_form(problem, number)
-        self._herd_immunity(number, outbreak.excess_number(problem))
+        self._herd_immunity(number, excess_number(problem))
         with self._attempt("final_size"):
             summary["final_size"] = outbreak.final_size(problem, number)
         with self._attempt("thresholds"):

@@ -124,8 +124,12 @@ class EquilibriumEquations:
         return np.abs(z) + np.where(self.infected, 0.1 * infected, _LEAST_SIZE * self.problem.population)
 
     def is_at_rest(self, z: Array, q: Array) -> bool:
-        """Whether every rate of change is negligible beside the flows through its compartment."""
-        turnover = np.nan_to_num(np.abs(self.jacobian(z, q)), posinf=0) @ self.sizes(z)
+        """Whether every rate of change is negligible beside the flows through its compartment.
+
+        A population that has dwindled to almost nothing is judged by its own size, or any such state would pass.
+        """
+        sizes = np.minimum(self.sizes(z), 2 * np.abs(z).max() if z[self.infected].any() else np.inf)
+        turnover = np.nan_to_num(np.abs(self.jacobian(z, q)), posinf=0) @ sizes
         return bool((np.abs(self.rates(z, q)) <= _AT_REST * turnover).all())
 
     def solve(self, start: Array, q: Array, endemic: bool = False) -> Array | None:

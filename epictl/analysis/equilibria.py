@@ -22,6 +22,8 @@ _MOST_STRAINS = 12
 _EMPTY = 1e-10
 # A root with a smaller share of the population infected is disease-free but for rounding.
 _LEAST_ENDEMIC = 1e-13
+# With this many times the population uninfected, Newton's method has run away, and the rates only seem to balance.
+_RUNAWAY = 1e9
 # A root found from a nudged start is another one if it keeps a tenth of the nudge.
 _DISTINCT = 1e-3
 
@@ -54,6 +56,7 @@ def search(equations: EquilibriumEquations, q: Array, starts: int = _STARTS) -> 
     if equations.size > limits.SEARCHED_COMPARTMENTS:
         raise NotApplicable(f"the search for endemic states takes at most {limits.SEARCHED_COMPARTMENTS} compartments")
     endemic = bool(equations.infected.any())
+    uninfected = np.isin(equations.indices, equations.problem.system.people) & ~equations.infected
     found: list[Array] = []
     families = set()
     for start in _starts(equations, q, max(min(starts, 1500 // max(equations.size, 1)), 4)):
@@ -61,6 +64,8 @@ def search(equations: EquilibriumEquations, q: Array, starts: int = _STARTS) -> 
         if z is None or any(equations.are_same(z, other) for other in found):
             continue
         if endemic and not z[equations.infected].sum() > _LEAST_ENDEMIC * equations.problem.population:
+            continue
+        if endemic and z[uninfected].sum() > _RUNAWAY * equations.problem.population:
             continue
         # One member stands for a whole line of equilibria.
         family = (z != 0).tobytes() if _is_on_a_line(equations, z, q) else None

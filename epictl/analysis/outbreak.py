@@ -1,14 +1,10 @@
-"""R0 and what follows from it: who transmits, how fast cases grow, herd immunity and the final size."""
-
-from collections.abc import Callable
-from functools import cache
+"""R0 and what follows from it: who transmits, how fast cases grow, and the final size."""
 
 import casadi as ca
 import numpy as np
 
 from epictl.analysis.integration import integrate_steps
 from epictl.analysis.problem import AnalysisProblem, NotApplicable
-from epictl.analysis.thresholds import roots
 from epictl.model.autonomous import AutonomousSystem
 from epictl.model.digraph import reachable
 from epictl.model.numeric import Array, column
@@ -23,7 +19,7 @@ _SHIFT = 1e-11
 # A growth rate under this share of the largest entry of V is zero but for rounding.
 _NO_GROWTH = 1e-14
 # R0 must pass 1 by more than this rounding error for there to be an outbreak.
-_ABOVE_ONE = 1e-12
+ABOVE_ONE = 1e-12
 # The relative tolerance of the run that gives the final size.
 _RTOL = 1e-9
 # Its absolute tolerance, as a share of the first cases, which must be followed accurately.
@@ -82,52 +78,6 @@ def growth_rate(problem: AnalysisProblem) -> float:
     return 0.0 if abs(rate) <= _NO_GROWTH * scale else rate
 
 
-def herd_immunity(
-    problem: AnalysisProblem, number: float, excess: Callable[[Array], float]
-) -> tuple[float, dict[str, Number]]:
-    """The herd immunity threshold: the share to protect fully from infection for R0 to fall to 1.
-
-    The first result is a share of all the susceptible. The second has the share of each susceptible compartment that
-    would do alone, or None where none would; it is empty unless they lead to separate infected compartments.
-    `excess` has the sign of R0 - 1, given a factor on each part of `AnalysisProblem.new_by_source`.
-    """
-    if number <= 1 + _ABOVE_ONE:
-        raise NotApplicable("R0 is not above 1")
-    groups = problem.infections_by_source
-    if not (names := [name for name in groups if name is not None]):
-        raise NotApplicable("no flow of infection comes from a compartment, so there is none to make immune")
-
-    def needed(protected: list[str]) -> float | None:
-        chosen = np.array([name in protected for name in groups])
-        if chosen.all():
-            return 1 - 1 / number
-        found = roots(lambda share: excess(1 - share * chosen), np.array([0.0, 1.0]))
-        return found[0] if found else None
-
-    if (share := needed(names)) is None:
-        raise NotApplicable("the infection would persist with nobody susceptible")
-    targets = [{problem.system.flows[index].target for index in groups[name]} for name in names]
-    apart = len(names) > 1 and sum(map(len, targets)) == len(set().union(*targets))
-    return share, {name: needed([name]) for name in names if apart}
-
-
-def excess_number(problem: AnalysisProblem) -> Callable[[Array], float]:
-    """R0 - 1 as a function of a factor on each part of `AnalysisProblem.new_by_source`."""
-    generation = problem.reproduction.generation
-
-    @cache
-    def parts() -> Array:
-        graphs = (ca.project(part, generation.new.sparsity()) for part in problem.new_by_source.values())
-        return np.array(problem.autonomous.bind(*graphs)(problem.reference, problem.q))
-
-    def excess(weights: Array) -> float:
-        nonzeros = problem.reproduction.nonzeros(problem.q)
-        nonzeros[: generation.new.nnz()] = weights @ parts()
-        return float(generation.radii(nonzeros[None])[0]) - 1
-
-    return excess
-
-
 def is_replenished(problem: AnalysisProblem) -> bool:
     """Whether births, lost immunity or an equation bring new susceptibles."""
     system = problem.system
@@ -158,7 +108,7 @@ def final_size(problem: AnalysisProblem, number: float) -> FinalSize:
             if flow.source in pool:
                 seeded[flow.target] += _SMALL_SEED * problem.reference[flow.source]
         result["share_from_small_seed"] = (
-            min(_infections(problem, seeded) / total, 1) if number > 1 + _ABOVE_ONE else 0.0
+            min(_infections(problem, seeded) / total, 1) if number > 1 + ABOVE_ONE else 0.0
         )
     return result
 

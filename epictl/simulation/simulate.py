@@ -9,6 +9,7 @@ from epictl.model.compiler import compile_system
 from epictl.model.horizon import end_range, output_times
 from epictl.model.numeric import Array, column
 from epictl.model.ranges import declared_range
+from epictl.model.reproduction.target import target_warnings
 from epictl.model.result import Result, Table, header, numbers
 from epictl.model.summaries.simulate import ConstraintSummary, SimulateSummary
 from epictl.model.system import System
@@ -40,7 +41,7 @@ def simulate(scenario: Scenario) -> Result[SimulateSummary]:
     table = tables["trajectory"]
     signs = check_signs(solution)
     warnings = [*solution.warnings, *signs, *trough_warnings(solution), *_undefined(system, table)]
-    warnings += [*missed, *unfired_events(system, solution.timeline)]
+    warnings += [*missed, *unfired_events(system, solution.timeline), *target_warnings(system)]
     run = describe_run(metrics, solution)
     warnings += _violations(run["constraints"])
     # A flow that drains an empty compartment also leaves Rt blank, and is one mistake.

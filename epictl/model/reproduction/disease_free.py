@@ -12,11 +12,13 @@ from epictl.model.digraph import reachable
 from epictl.model.flows import NONE
 from epictl.model.numeric import Array, Bound, Indices, Mask, column
 from epictl.model.reproduction.infections import Infections
+from epictl.model.reproduction.settling import Settling
 
 if TYPE_CHECKING:
     from epictl.model.reproduction.relaxation import Relaxation
 
-Kind = Literal["given", "equilibrium", "initial"]
+Kind = Literal["given", "equilibrium", "settled", "initial"]
+Doubt = Literal["protected", "infected", "mixed"]
 _NEWTON_STEPS = 60
 # Newton's method ends on a step of this relative size, and treats a singular value this far down as zero.
 _CONVERGED, _RANK = 1e-10, 1e-12
@@ -34,7 +36,8 @@ class DiseaseFree:
     """The disease-free state of a system, as a function of its settings.
 
     It is `analyze.disease_free`; else the disease-free equilibrium, if unique; else the initial state without the
-    infected, in which whoever has been through infection is susceptible again. Uniqueness is judged on the
+    infected, in which whoever has been through infection is susceptible again, and in which `Settling` brings to rest
+    the populations that forget how they started. Uniqueness is judged on the
     compartments that act on the infected, and within the totals that the model conserves; with births, within the size
     of the population. Imports are off. The `kind` is settled once, at the settings given, so that the state moves
     smoothly with the parameters.
@@ -45,6 +48,7 @@ class DiseaseFree:
         self.infected = np.array(infections.states, dtype=np.intp)
         self.kind: Kind = "given"
         self._is_relaxed = False
+        self._settling: Settling | None = None
         if system.scenario.spec.analyze and system.scenario.spec.analyze.disease_free:
             self.state = self.at(q)
             self._check_given()
@@ -65,11 +69,16 @@ class DiseaseFree:
         if found is not None and np.isfinite(autonomous.rates(found, q)[self.acting]).all():
             self.kind, self.state = "equilibrium", self._with_bystanders(found, q)
             self._known = self._fingerprint(q)
+            return
+        self._settling = Settling(autonomous, infections.history, self.rhs, self.free, self._running(q), q)
+        settled = self._settled(self.state, q)
+        if not np.array_equal(settled, self.state):
+            self.kind, self.state = "settled", settled
 
     def at(self, q: Array) -> Array:
         """The state under other settings; NaN where the equilibrium is lost."""
-        if self.kind == "initial":
-            return self._emptied(q)
+        if self.kind in ("initial", "settled"):
+            return self._settled(self._emptied(q), q)
         if self.kind == "given":
             return self._given(0, q)[0]
         if np.array_equal(self._fingerprint(q), self._known):
@@ -85,12 +94,34 @@ class DiseaseFree:
             found = self._search(q)
         return np.full(self.autonomous.size, np.nan) if found is None else found
 
-    def alternative(self, q: Array) -> Array | None:
-        """The state with those who were infected shared among all the susceptible, protected or not, if it differs."""
-        if self.kind != "initial":
-            return None
-        state = self._emptied(q, unprotected=False)
-        return None if np.array_equal(state, self._emptied(q)) else state
+    def alternatives(self, q: Array) -> dict[Doubt, Array]:
+        """The states that other readings of the initial state would give, where they differ.
+
+        `protected` shares those who were infected among all the susceptible, protected or not. `infected` makes the
+        infected susceptible again, and `mixed` those in the states `mixed`.
+        """
+        if self.kind not in ("initial", "settled"):
+            return {}
+        history, own = self.infections.history, self._emptied(q)
+        states: dict[Doubt, Array] = {
+            "protected": self._emptied(q, unprotected=False),
+            "infected": self._emptied(q, also=history.infected),
+            "mixed": self._emptied(q, also=self.mixed),
+        }
+        return {doubt: self._settled(state, q) for doubt, state in states.items() if not np.array_equal(state, own)}
+
+    @cached_property
+    def mixed(self) -> Mask:
+        """The immune states that both recovery and something else, such as vaccination, fill."""
+        history = self.infections.history
+        result = history.recovered & history.naive & (history.susceptibility == 0)
+        return result & ~history.needed(result)
+
+    def _settled(self, state: Array, q: Array) -> Array:
+        if self._settling is None:
+            return state
+        found = self._settling(state, q)
+        return np.where((found != state) & (np.abs(found) < _ROUNDING * np.abs(found).max()), 0, found)
 
     @cached_property
     def rhs(self) -> ca.SX:
@@ -122,24 +153,40 @@ class DiseaseFree:
         totals = self.autonomous.initial(q) if self._is_relaxed or len(self.laws) else ()
         return np.append(self._rates(self.state, q)[0][self.free], totals)
 
-    def _emptied(self, q: Array, unprotected: bool = True, with_infected: bool = False) -> Array:
-        """The initial state without the infected, and with those who have been through infection susceptible again."""
+    def _emptied(self, q: Array, unprotected: bool = True, also: Mask | None = None) -> Array:
+        """The initial state without the infected, and with those who have been through infection susceptible again.
+
+        So are those in the states `also`. Where no compartment holds the susceptible, people only leave their own.
+        """
         initial, history = self.autonomous.initial(q), self.infections.history
         state = np.where(history.infected, 0, initial)
-        returning = (initial != 0) & ((history.after & ~history.naive) | (history.infected & with_infected))
+        returning = (initial != 0) & (self._past if also is None else self._past | also)
         for source in np.flatnonzero(returning).tolist():
-            if (origins := self._origins.get(source)) is not None:
+            state[source] = 0
+            if (
+                origins := (self._origins if not history.naive[source] else self._mixed_origins).get(source)
+            ) is not None:
                 origins = history.unprotected(origins) if unprotected else origins
                 weights = initial[origins] if initial[origins].any() else np.ones(len(origins))
                 state[origins] += initial[source] * weights / weights.sum()
-                state[source] = 0
         state[self.infected] = 0
         return np.where(self._counters, 0, state)
 
     @cached_property
+    def _past(self) -> Mask:
+        """The states that only infection fills, but for any that stands for the susceptible."""
+        history = self.infections.history
+        unplaced = history.through_infection & ~self.infections.sample.mask(list(self._origins))
+        return history.through_infection & ~history.needed(unplaced)
+
+    @cached_property
     def _origins(self) -> dict[int, Indices]:
         history = self.infections.history
-        return history.origins((history.after & ~history.naive) | history.infected)
+        return history.origins(history.through_infection | history.infected)
+
+    @cached_property
+    def _mixed_origins(self) -> dict[int, Indices]:
+        return self.infections.history.origins(self.mixed)
 
     @cached_property
     def _counters(self) -> Mask:
@@ -151,17 +198,7 @@ class DiseaseFree:
         rates, q = sample.autonomous.rates, sample.settings
         alone = sample.state * history.naive * ~result
         result &= (rates(alone, q) == 0) & (rates(sample.state * ~result, q) > 0)
-        return result & ~self._acts_on_infection(result)
-
-    def _acts_on_infection(self, states: Mask) -> Mask:
-        """Those of some states without which nobody is infected, as the susceptible of a model in equations."""
-        sample, result = self.infections.sample, np.zeros(len(states), dtype=bool)
-        compartments = sample.system.compartments
-        for name in {compartments[k].name for k in np.flatnonzero(states)}:
-            own = sample.mask(sample.system.indices([name]))
-            new = [sample.rates(present)[self.infections.flows].sum() for present in (~own, own | ~own)]
-            result |= own & (new[0] < new[1] / 2)
-        return result
+        return result & ~history.needed(result)
 
     def _running(self, q: Array) -> Mask:
         """The transitions that run among the free compartments while nobody is infected."""
@@ -224,7 +261,7 @@ class DiseaseFree:
 
     def _relax(self, q: Array) -> Array | None:
         """The equilibrium that the whole initial population comes to, if it leaves somebody to infect."""
-        start = self._emptied(q, with_infected=True)
+        start = self._emptied(q, also=self.infections.history.infected)
         found = self._relaxation(start, q)
         sources = self.infections.sample.sources[self.infections.flows]
         if found is None or found[sources[sources != NONE]].max(initial=0) <= _NEGATIVE * np.abs(start).max():

@@ -28,6 +28,32 @@ class History:
         return self.following(self.infected, self.sample.internal) & ~self.infected
 
     @cached_property
+    def recovered(self) -> Mask:
+        """The uninfected states that the infected enter directly."""
+        return self.sample.mask(self.sample.targets[self._from_infected]) & ~self.infected
+
+    @cached_property
+    def through_infection(self) -> Mask:
+        """The uninfected states that people reach only by being infected, or in response to an outbreak."""
+        sample = self.sample
+        edges = sample.internal & ~self._from_infected & ~self._into_infected
+        prompted = edges & sample.at_ends(self.naive)[0] & (sample.rates(self.naive) == 0)
+        prompted &= sample.rates(np.ones(sample.size, dtype=bool)) > 0
+        responding = self.following(sample.mask(sample.targets[prompted]), edges)
+        responding &= ~self.following(self.naive, edges & ~prompted)
+        return (self.after | responding) & ~self.naive
+
+    def needed(self, states: Mask) -> Mask:
+        """Those of some states without which nobody is infected, though no flow of infection leaves them."""
+        sample, result = self.sample, np.zeros(len(states), dtype=bool)
+        entering = self._into_infected & ~self._from_infected
+        for name in set(self._names[states]):
+            own = self._names == name
+            new = [sample.rates(present)[entering].sum() for present in (~own, own | ~own)]
+            result |= own & states & (new[0] < new[1] / 2)
+        return result
+
+    @cached_property
     def susceptibility(self) -> Array:
         """For each state, the rate per head at which the infected make its people infected."""
         sample = self.sample
@@ -45,7 +71,11 @@ class History:
         sample, names = self.sample, np.append(self._names, "")
         entered = names[sample.targets[(sample.targets != NONE) & (names[sample.sources] != names[sample.targets])]]
         roots = ~np.isin(self._names, entered) & ~self.infected & ~self.after
-        starts = self._most_susceptible() if self.susceptibility.any() else (sample.initial != 0) & ~self.infected
+        if self.susceptibility.any():
+            starts = self._most_susceptible()
+        else:
+            starts = (sample.initial != 0) & ~self.infected
+            starts &= ~self.after | self.needed(starts & self.after)
         found = self._filled(roots | starts)
         born = self._births(found) & (self.susceptibility > 0)
         if born.any():
@@ -77,8 +107,8 @@ class History:
 
         Travel and ageing are followed only to a state that has no origin without them.
         """
-        sample, stratum = self.sample, self._strata
-        usable = sample.internal & ~sample.at_ends(self.naive)[1]
+        sample, stratum = self.sample, self.strata
+        usable = sample.internal & ~sample.at_ends(self.naive & ~states)[1]
         local = self._names_differ | (np.append(stratum, 0)[sample.sources] == np.append(stratum, 0)[sample.targets])
         seeds = np.flatnonzero(self.naive & (self.susceptibility > 0)).tolist()
         found = {state: frozenset([state]) for state in seeds}
@@ -100,25 +130,51 @@ class History:
 
     def unprotected(self, states: Indices) -> Indices:
         """Those of some states that are the most susceptible of their stratum."""
-        strata, own = self._strata[states], self.susceptibility[states]
+        strata, own = self.strata[states], self.susceptibility[states]
         greatest = np.zeros(strata.max() + 1)
         np.maximum.at(greatest, strata, own)
         return states[own >= greatest[strata] * (1 - _SAME)]
 
     @cached_property
-    def _strata(self) -> Indices:
+    def strata(self) -> Indices:
         """A number for each state, which is the same within a stratum.
 
-        A dimension that people lose on their way through infection, as doses may be, divides no stratum.
+        A dimension that people lose on their way through infection, as doses may be, divides no stratum. Nor does
+        one that records their infections.
         """
         scope = self.system.scope
         kept = [item for item in scope.dimensions if item in scope.common or self._is_kept(item.name)]
+        kept = [item for item in kept if item.name not in self._acquired]
         numbers: dict[tuple[str, ...], int] = {}
         result = []
         for cell in self.system.compartments:
             labels = zip(scope.values[cell.name].dimensions, cell.labels, strict=False)
             result.append(numbers.setdefault(tuple(label for item, label in labels if item in kept), len(numbers)))
         return np.array(result)
+
+    @cached_property
+    def _acquired(self) -> dict[str, Mask]:
+        """For each dimension that records past infection, the states with a label that only infection leads to."""
+        sample, scope, result = self.sample, self.system.scope, {}
+        from_immune = sample.at_ends(self.after & (self.susceptibility == 0))[0] & self._names_differ
+        by_infection = self._from_infected | self._into_infected | from_immune
+        for dimension in scope.dimensions:
+            labels = np.full(sample.size + 1, -1)
+            for name in self.system.scenario.spec.model.compartments:
+                own = self.system.slices[name]
+                if dimension in (dimensions := scope.values[name].dimensions):
+                    places = {label: place for place, label in enumerate(dimension.labels)}
+                    axis = dimensions.index(dimension)
+                    labels[own] = [places[cell.labels[axis]] for cell in self.system.compartments[own]]
+            ends = labels[sample.targets]
+            entering = (ends >= 0) & (ends != labels[sample.sources]) & sample.internal
+            gained = np.isin(labels[:-1], np.setdiff1d(ends[entering], ends[entering & ~by_infection]))
+            fresh = (labels[:-1] >= 0) & ~np.isin(labels[:-1], ends[entering & by_infection])
+            before, since = (self.susceptibility[states].max(initial=0) for states in (fresh, gained))
+            # People may also lose a dose by infection, which takes them back to the first label and protects nobody.
+            if before and since and (fresh[labels[:-1] == 0].all() or since < before * (1 - _SAME)):
+                result[dimension.name] = gained & self.after
+        return result
 
     def _is_kept(self, dimension: str) -> bool:
         """Whether people keep their label while they are susceptible, infected, and over it."""
@@ -136,6 +192,8 @@ class History:
         """In each population that flows join, the most susceptible states; of those inhabited, if any are."""
         sample, result = self.sample, np.zeros(self.sample.size, dtype=bool)
         left = self.susceptibility > 0
+        for states in self._acquired.values():
+            left &= ~states
         pairs = {*zip(*(self._names[ends[sample.internal]] for ends in (sample.sources, sample.targets)), strict=True)}
         while left.any():
             joined = {self._names[left.argmax()]}

@@ -105,7 +105,7 @@ class Infections:
         `directions` has a row for each state of x. Columns of the identity give a matrix, and x itself gives the rates
         less their base.
         """
-        linear, parts = self._arriving(directions), []
+        linear, parts = self.arriving(directions), []
         for block, _ in self._blocks():
             term = self._new(block, linear, directions)
             parts.append(_rows(term, block, directions))
@@ -126,7 +126,7 @@ class Infections:
                 term = self.exact(directions).of_block(block, self._arrivals.other[block.name])
                 arrivals = _rows(term, block, directions)
             elif flow and flow.source and flow.target in self.names and flow.new_infection is False:
-                arrivals = _rows(self._arriving(directions).of_block(block), block, directions)
+                arrivals = _rows(self.arriving(directions).of_block(block), block, directions)
             leaving.append(departures)
             arriving.append(arrivals)
         return ca.vertcat(*leaving), ca.vertcat(*arriving)
@@ -138,7 +138,8 @@ class Infections:
         """
         return Linearisation(self.sample, self.names, directions, source)
 
-    def _arriving(self, directions: ca.SX, names: list[str] | None = None) -> Linearisation:
+    def arriving(self, directions: ca.SX, names: list[str] | None = None) -> Linearisation:
+        """The linearisation for rates of infection, in the infected compartments or in those `names`."""
         return Linearisation(self.sample, names or self.names, directions, susceptible=self._susceptible)
 
     def _blocks(self) -> Iterator[tuple[FlowBlock, Indices]]:
@@ -165,7 +166,7 @@ class Infections:
         if flow.source not in self.names:
             return linear.of_block(block)
         causes = self._reinfecting.get(block.name)
-        return self._arriving(directions, causes).of_block(block) if causes else None
+        return self.arriving(directions, causes).of_block(block) if causes else None
 
     @cached_property
     def _reinfecting(self) -> dict[str, list[str]]:
@@ -188,7 +189,7 @@ class Infections:
         if not within:
             return {}
         direction = ca.SX.sym("direction", self.system.x.numel())
-        linear = self._arriving(direction)
+        linear = self.arriving(direction)
         slopes = [slope.graph for flow in first if (slope := linear.of(flow.rate.tree).slope)]
         infectious = [name for name in self.names if ca.depends_on(column(slopes), direction[self.system.slices[name]])]
         ends = {*infectious, *(flow.target for flow in first)}
@@ -202,7 +203,7 @@ class Infections:
         """The rates of a block that leaves the infected, for each head there: in all, and without reinfection."""
         whole = _rows(self.exact(directions, self._source(block)).of_block(block), block, directions)
         causes = self._reinfecting.get(block.name)
-        term = self._arriving(directions, causes).of_block(block) if causes else None
+        term = self.arriving(directions, causes).of_block(block) if causes else None
         if not causes or term is None or term.slope is None:
             return whole, whole
         others = self.system.x[self.system.indices(causes), :]
@@ -218,7 +219,7 @@ class Infections:
     def _parts(self) -> list[tuple[Indices, ca.SX]]:
         """For each block with new infections, the places of those transitions, and the new part of their rates."""
         x, result = self.system.x, []
-        linear = self._arriving(x)
+        linear = self.arriving(x)
         for block, rows in self._blocks():
             rates, own = self.system.rates[rows.tolist(), :], np.flatnonzero(block.cells != NONE)
             if not self._is_declared(block):

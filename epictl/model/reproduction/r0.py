@@ -16,6 +16,8 @@ _CELLS = 4_000_000
 _NEGATIVE = 1e-12
 # A guess about the state is worth a warning if it can change R0 by this share.
 _NOTABLE = 1e-4
+# The first cases are left out of most initial states, so that is worth one only from this share.
+_LARGE = 0.02
 
 
 def basic_reproduction_number(system: System, p: Array | None = None) -> float | None:
@@ -63,14 +65,23 @@ class Reproduction:
     @cached_property
     def notes(self) -> list[str]:
         """Warnings about what R0 takes for granted."""
-        result = withholding.assumed(self.generation.infections)
-        if (other := self.disease_free.alternative(self.q)) is not None:
-            number, there = self.number(self.q), self.number(self.q, other)
-            if abs(there - number) > _NOTABLE * number:
-                result.append(
-                    "R0 counts those who have had the infection as unprotected. Shared out like the other susceptible "
-                    f"they give {there:.6g}. To choose the state, give analyze.disease_free"
-                )
+        return [*withholding.assumed(self.generation.infections), *self.doubts(self.q)]
+
+    def doubts(self, q: Array) -> list[str]:
+        """A warning for each other reading of the initial state that would give another R0 under the settings q."""
+        result, cells = [], self.autonomous.system.compartments
+        for doubt, state in self.disease_free.alternatives(q).items():
+            number, there = self.number(q), self.number(q, state)
+            if not abs(there - number) > (_NOTABLE if doubt == "protected" else _LARGE) * number:
+                continue
+            if doubt == "protected":
+                text = "counts those who have had the infection as unprotected. Shared out like the other susceptible"
+            elif doubt == "infected":
+                text = "leaves out those who are infected at the start. Counted as susceptible"
+            else:
+                names = ", ".join(dict.fromkeys(cells[k].name for k in np.flatnonzero(self.disease_free.mixed)))
+                text = f"counts those who start in {names} as immune, though recovery leads there too. As susceptible"
+            result.append(f"R0 {text} they give {there:.6g}. To choose the state, give analyze.disease_free")
         return result
 
     def growth_rate(self, q: Array, state: Array | None = None) -> float:

@@ -6,7 +6,7 @@ from scipy import sparse
 from scipy.sparse import csgraph, linalg
 
 from epictl.model.autonomous import AutonomousSystem
-from epictl.model.numeric import Array, Indices
+from epictl.model.numeric import Array, Indices, Mask
 
 _STEPS = 80
 # Steps are at most this many times the quickest process, since longer ones lose the totals to rounding.
@@ -25,38 +25,56 @@ class Relaxation:
         self._pattern = slopes.sparsity().row(), slopes.sparsity().colind()
         self._people = np.isin(free, autonomous.system.people)
 
-    def __call__(self, start: Array, q: Array) -> Array | None:
-        """The state at which the `free` compartments rest; None if they do not."""
+    def __call__(
+        self, start: Array, q: Array, groups: Indices | None = None, counted: Mask | None = None
+    ) -> Array | None:
+        """The state at which the `free` compartments rest; None if they do not.
+
+        `groups` may number them. A group that has `counted` members keeps their total, and only its shares come to
+        rest. Its rates must be homogeneous of degree 1, and the steps are then those of inverse iteration.
+        """
         state, free, length = start.copy(), self._free, 1.0
+
+        def totals(values: Array) -> Array:
+            if groups is None or counted is None:
+                return np.zeros(len(free))
+            return np.bincount(groups, values * counted)[groups].astype(float)
+
+        sizes = totals(start[free])
+        kept = sizes > 0
         for _ in range(_STEPS):
             rates, nonzeros = self._evaluate(state, q)
             if not (np.isfinite(rates).all() and np.isfinite(nonzeros).all()):
                 return None
             slopes = sparse.csc_array((nonzeros, *self._pattern), shape=(len(free),) * 2)
+            growth = np.divide(totals(rates), sizes, out=np.zeros(len(free)), where=kept)
+            rates = rates - growth * state[free]
             gross = abs(slopes) @ np.abs(state[free])
             if (np.abs(rates) <= _AT_REST * gross + _NEGLIGIBLE * gross.max()).all():
                 return state
-            shift = sparse.eye_array(len(free), format="csc") * (np.abs(nonzeros).max(initial=0) or 1.0) / length
+            shift = sparse.diags_array(growth + (np.abs(nonzeros).max(initial=0) or 1.0) / length, format="csc")
             try:
                 moved = state[free] + linalg.splu(sparse.csc_array(shift - slopes)).solve(rates)
             except RuntimeError:
                 moved = np.full(len(free), np.nan)
             if (moved[self._people] >= -_NEGATIVE * np.abs(moved).max()).all():
                 state[free] = np.where(self._people, np.maximum(moved, 0), moved)
+                state[free] *= np.divide(sizes, totals(state[free]), out=np.ones(len(free)), where=kept)
                 length = min(10 * length, _LONGEST)
             else:
                 length /= 7
         return None
 
 
+def components(size: int, edges: tuple[Indices, Indices], connection: str) -> Indices:
+    """For each node of a directed graph, the number of its "weak" or "strong" component."""
+    graph = sparse.csr_array((np.ones(len(edges[0])), edges), shape=(size, size))
+    return csgraph.connected_components(graph, connection=connection)[1]
+
+
 def has_one_end(size: int, joined: tuple[Indices, Indices], running: tuple[Indices, Indices], free: Indices) -> bool:
     """Whether the `running` edges lead all of each `joined` population to the same class of the `free` states."""
-
-    def components(edges: tuple[Indices, Indices], connection: str) -> Indices:
-        graph = sparse.csr_array((np.ones(len(edges[0])), edges), shape=(size, size))
-        return csgraph.connected_components(graph, connection=connection)[1]
-
-    populations, classes = components(joined, "weak"), components(running, "strong")
+    populations, classes = components(size, joined, "weak"), components(size, running, "strong")
     left = classes[running[0]][classes[running[0]] != classes[running[1]]]
     ends = free[~np.isin(classes[free], left)]
     return len(set(classes[ends])) == len(set(populations[ends]))

@@ -29,6 +29,11 @@ _CELLS_AT_ONCE = 4_000_000
 _NO_R0 = "there is no R0 to solve for"
 
 
+def target_warnings(system: System) -> list[str]:
+    """What the state takes for granted at which a parameter is solved for R0; nothing if none is."""
+    return system.target.warnings(system.values) if isinstance(system.target, SolvedEntry) else []
+
+
 class _Unsolved(Exception):
     """The reason why no value meets the target."""
 
@@ -91,6 +96,11 @@ class _Numbers:
         with np.errstate(all="ignore"):
             return self.reproduction.undefined(q, self._state(q))
 
+    def doubts(self, row: Array) -> list[str]:
+        """The warnings about the disease-free state of a row."""
+        with np.errstate(all="ignore"):
+            return self.reproduction.doubts(self._settings(row[None])[0][0])
+
     def _state(self, q: Array) -> Array:
         """The disease-free state. Which rule gives it can depend on which rates are zero, such as that of births."""
         zeros, reproduction = (q[self._moving] == 0).tobytes(), self.reproduction
@@ -147,6 +157,10 @@ class TargetSolver:
         except _Unsolved as error:
             return str(error)
         return "this does not give a finite number"
+
+    def doubts(self, row: Array) -> list[str]:
+        """The warnings about the disease-free state of a solved row."""
+        return self._numbers.doubts(row)
 
     def slopes(self, row: Array, indices: Sequence[int]) -> Array:
         """The derivative of the solution by some other entries of a solved row, by the implicit function theorem."""
@@ -257,6 +271,10 @@ class SolvedEntry:
     def failure(self, p: Array) -> str:
         """Why there is no value at p."""
         return self._solver.failure(self._own(p))
+
+    def warnings(self, p: Array) -> list[str]:
+        """The warnings about the state that R0 is taken at, for a p whose own entry is already solved."""
+        return [f"{self.name} is solved for R0, and {doubt}" for doubt in self._solver.doubts(self._own(p))]
 
     def slopes(self, p: Array, indices: Sequence[int]) -> Array:
         """The entry's derivative by each of p[indices], at a p whose own entry is already solved."""

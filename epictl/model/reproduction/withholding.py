@@ -8,6 +8,7 @@ from epictl.model.denominators import EMPTY_ADVICE, empty_denominator
 from epictl.model.digraph import reachable
 from epictl.model.numeric import Array, Mask, column
 from epictl.model.reproduction.infections import Infections
+from epictl.scenario.syntax import Tree
 
 NO_INFECTION = "no flow into the infected compartments depends on them. Write infection as a flow, not in an equation"
 NOBODY = "nobody is there to be infected. Give initial values, or analyze.disease_free"
@@ -70,13 +71,30 @@ def _infected_by_equation(infections: Infections) -> list[str]:
     sample, result = infections.sample, []
     infected = sample.mask(infections.states)
     for name, formula in sample.system.scenario.spec.model.equations.items():
-        if name in infections.names and name not in infections.reservoirs:
+        if name in infections.reservoirs:
+            result += [name] * _is_vector(infections, name, formula.tree)
+        elif name in infections.names:
             gain = infections.exact(sample.system.x, name).of(formula.tree).slope
             if gain is not None:
                 among_all = sample.value(gain.graph)
                 without = sample.value(gain.graph, sample.state * np.where(infected, 1, _TRACE))
                 result += [name] * bool((among_all - without > _ROUNDING * np.abs(without)).any())
     return result
+
+
+def _is_vector(infections: Infections, name: str, equation: Tree) -> bool:
+    """Whether what other infected add to a compartment needs the uninfected, or falls as it fills, unlike shedding."""
+    sample = infections.sample
+    infected, own = sample.mask(infections.states), sample.mask(sample.system.indices([name]))
+    others = ca.SX(sample.system.x.numel(), 1)
+    others[np.flatnonzero(infected & ~own).tolist()] = 1
+    gain = infections.arriving(others).of(equation).slope
+    if gain is None:
+        return False
+    usual = sample.value(gain.graph)
+    alone = sample.value(gain.graph, sample.state * np.where(infected, 1, _TRACE))
+    fuller = sample.value(gain.graph, sample.state + own * sample.state.mean())
+    return bool(((usual > 0) & (np.minimum(alone, fuller) < usual * (1 - _ROUNDING))).any())
 
 
 def _missing(infections: Infections) -> list[str]:

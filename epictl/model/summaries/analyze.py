@@ -155,7 +155,7 @@ class Analyses(TypedDict):
     R0_formula: str | None
     R0_latex: str | None
     R0_state: dict[str, Number] | None
-    R0_state_kind: Literal["given", "equilibrium", "initial", "periodic"] | None
+    R0_state_kind: Literal["given", "equilibrium", "settled", "initial", "periodic"] | None
     growth_rate: Number
     doubling_time: Number
     halving_time: Number

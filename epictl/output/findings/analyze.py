@@ -9,6 +9,7 @@ _MOST_ROWS = 30
 _MOST_EQUILIBRIA = 8
 _STATES = {
     "equilibrium": "the disease-free equilibrium",
+    "settled": "the state that the initial one settles to with nobody infected, in numbers or in shares",
     "initial": "the initial state, with no infection and no immunity from it",
     "periodic": "the periodic disease-free solution, at the start of a period",
     "given": "the state in analyze.disease_free",
