@@ -1,7 +1,7 @@
 """The herd immunity threshold: the share of the susceptible to protect fully from infection for R0 to fall to 1."""
 
 from collections.abc import Callable, Iterator
-from functools import cache, cached_property
+from functools import cache
 
 import casadi as ca
 import numpy as np
@@ -9,7 +9,7 @@ import numpy as np
 from epictl.analysis.outbreak import ABOVE_ONE
 from epictl.analysis.problem import AnalysisProblem, NotApplicable
 from epictl.analysis.thresholds import roots
-from epictl.model.numeric import Array, Bound, Indices, Mask
+from epictl.model.numeric import Array, Indices, Mask
 from epictl.model.summaries.common import Number
 
 # The share that is protected to see whether incidence falls in proportion, and how closely it must.
@@ -176,13 +176,7 @@ class _Protection:
 
     def _incidence(self, state: Array) -> Array:
         """The new infections of each transition, for one case in each infected state."""
-        return self._slopes(state, self.problem.q)[0].copy()
-
-    @cached_property
-    def _slopes(self) -> Bound:
-        cases = ca.SX(self.problem.system.x.numel(), 1)
-        cases[self.problem.infected.tolist()] = 1
-        return self.problem.autonomous.bind(ca.densify(self.infections.new_slopes(cases)))
+        return self.infections.incidence(state, self.problem.q)[0]
 
 
 def _are_same(first: Array, second: Array) -> bool:

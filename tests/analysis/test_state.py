@@ -54,6 +54,11 @@ def test_implicit_susceptibles(flows, analysed, deaths):
     assert (found["R0"], found["herd_immunity"]) == approx((0.6 / (0.2 + deaths), 1 - (0.2 + deaths) / 0.6))
 
 
+def test_a_campaign_among_implicit_susceptibles_keeps_the_start(flows, analysed):
+    text = "> I: 0.6*(1 - I - R - V)*I; I > R: 0.2*I; > V: 0.001*(1 - I - R - V)"
+    assert analysed(flows("I", text, {}, {"I": 1e-4, "R": 0.3, "V": 0.1}))["R0"] == approx(2.7)
+
+
 def test_herd_immunity_in_shares_of_hosts_and_vectors(flows, analysed):
     found = analysed(flows("x z", "> x: 0.75*z*(1 - x); x >: 0.05*x; > z: 0.15*x*(1 - z); z >: 0.1*z", {}, {"x": 0.01}))
     assert found["herd_immunity"] == approx(1 - 22.5**-0.5)

@@ -298,7 +298,17 @@ class DiseaseFree:
         if (state[people] < -_NEGATIVE * np.abs(state).max()).any() or np.abs(state[self.free]).max() <= least:
             return False
         sources = [source for k in self.infections.flows if (source := system.flows[k].source) is not None]
-        return not len(self.laws) or not sources or bool(state[np.array(sources)].max() > least)
+        if not sources:
+            return not self._is_used_up(state, q)
+        return not len(self.laws) or bool(state[np.array(sources)].max() > least)
+
+    def _is_used_up(self, state: Array, q: Array) -> bool:
+        """Whether nobody is left to infect in a closed model whose susceptible no compartment holds."""
+        sample = self.infections.sample
+        if (self._running(q) & (sample.targets == NONE)).any():
+            return False
+        incidence = self.infections.incidence
+        return bool(incidence(state, q)[0].sum() < _NEGATIVE * incidence(self._emptied(q), q)[0].sum())
 
     def _stability(self, state: Array, q: Array) -> float:
         """The greatest growth rate of a disturbance that brings no infection and keeps the totals."""

@@ -12,7 +12,7 @@ import casadi as ca
 import numpy as np
 
 from epictl.model.flows import NONE, FlowBlock
-from epictl.model.numeric import Indices, column
+from epictl.model.numeric import Bound, Indices, column
 from epictl.model.reproduction.arrivals import Arrivals
 from epictl.model.reproduction.history import History
 from epictl.model.reproduction.linearisation import Linearisation, Term, rows_where
@@ -112,6 +112,13 @@ class Infections:
             if self._is_declared(block) and self._source(block) in self.names:
                 parts[-1] += _counted(block, self._own_slopes(block, directions)[1])
         return ca.vertcat(ca.SX(0, directions.size2()), *parts)
+
+    @cached_property
+    def incidence(self) -> Bound:
+        """The new infections of each transition for one case in each infected state, as a function of (x, q)."""
+        cases = ca.SX(self.system.x.numel(), 1)
+        cases[self.states] = 1
+        return self.sample.autonomous.bind(ca.densify(self.new_slopes(cases)))
 
     def other_slopes(self, directions: ca.SX) -> tuple[ca.SX, ca.SX]:
         """Likewise, the departures from infected states, and the arrivals in them that are no new infections."""

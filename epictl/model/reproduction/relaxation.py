@@ -14,6 +14,8 @@ _LONGEST = 1e8
 # At rest, each net rate is under this share of the flows that make it up, or of the greatest such flows.
 _AT_REST, _NEGLIGIBLE = 1e-12, 1e-16
 _NEGATIVE = 1e-9
+# Up to this many compartments, dense matrices are quicker.
+_MOST_DENSE = 100
 
 
 class Relaxation:
@@ -23,6 +25,7 @@ class Relaxation:
         slopes = ca.jacobian(rates, autonomous.x[free.tolist()])
         self._evaluate, self._free = autonomous.bind(ca.densify(rates), slopes), free
         self._pattern = slopes.sparsity().row(), slopes.sparsity().colind()
+        self._places = tuple(np.array(slopes.sparsity().get_triplet(), dtype=np.intp))
         self._people = np.isin(free, autonomous.system.people)
 
     def __call__(
@@ -46,17 +49,13 @@ class Relaxation:
             rates, nonzeros = self._evaluate(state, q)
             if not (np.isfinite(rates).all() and np.isfinite(nonzeros).all()):
                 return None
-            slopes = sparse.csc_array((nonzeros, *self._pattern), shape=(len(free),) * 2)
+            slopes = self._matrix(nonzeros)
             growth = np.divide(totals(rates), sizes, out=np.zeros(len(free)), where=kept)
             rates = rates - growth * state[free]
             gross = abs(slopes) @ np.abs(state[free])
             if (np.abs(rates) <= _AT_REST * gross + _NEGLIGIBLE * gross.max()).all():
                 return state
-            shift = sparse.diags_array(growth + (np.abs(nonzeros).max(initial=0) or 1.0) / length, format="csc")
-            try:
-                moved = state[free] + linalg.splu(sparse.csc_array(shift - slopes)).solve(rates)
-            except RuntimeError:
-                moved = np.full(len(free), np.nan)
+            moved = state[free] + _step(slopes, growth + (np.abs(nonzeros).max(initial=0) or 1.0) / length, rates)
             if (moved[self._people] >= -_NEGATIVE * np.abs(moved).max()).all():
                 state[free] = np.where(self._people, np.maximum(moved, 0), moved)
                 state[free] *= np.divide(sizes, totals(state[free]), out=np.ones(len(free)), where=kept)
@@ -64,6 +63,24 @@ class Relaxation:
             else:
                 length /= 7
         return None
+
+    def _matrix(self, nonzeros: Array) -> Array | sparse.csc_array:
+        shape = (len(self._free),) * 2
+        if len(self._free) > _MOST_DENSE:
+            return sparse.csc_array((nonzeros, *self._pattern), shape=shape)
+        result = np.zeros(shape)
+        result[self._places] = nonzeros
+        return result
+
+
+def _step(slopes: Array | sparse.csc_array, shift: Array, rates: Array) -> Array:
+    """The solution of (diag(shift) - slopes) step = rates; NaN if there is none."""
+    try:
+        if isinstance(slopes, np.ndarray):
+            return np.linalg.solve(np.diag(shift) - slopes, rates).astype(float)
+        return linalg.splu(sparse.csc_array(sparse.diags_array(shift, format="csc") - slopes)).solve(rates)
+    except (RuntimeError, np.linalg.LinAlgError):
+        return np.full(len(rates), np.nan)
 
 
 def components(size: int, edges: tuple[Indices, Indices], connection: str) -> Indices:
