@@ -39,7 +39,7 @@ def fit_trajectory(scenario: Scenario) -> Result[TrajectorySummary]:
     # Before any draws, whose runs of the model are no part of the search.
     effort = found.describe(problem)
     run_summary = run.report(builder, problem.notes)
-    reproduction = estimates.reproduction_number(builder.warnings)
+    reproduction = estimates.reproduction_number(system, builder.warnings)
     uncertainty = Uncertainty()
     if problem.options.draws or held_out:
         from epictl.fitting.draws import add_uncertainty

@@ -8,10 +8,10 @@ Here and in the engines, a "graph" is a CasADi SX expression in these symbols.
 """
 
 import datetime
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Protocol
+from typing import Protocol, TypeVar, cast
 
 import casadi as ca
 import numpy as np
@@ -29,6 +29,8 @@ from epictl.scenario.loading import Scenario
 from epictl.scenario.source import KeyPath
 from epictl.scenario.syntax import Number
 from epictl.scenario.values import Written
+
+T = TypeVar("T")
 
 
 @dataclass(frozen=True)
@@ -93,6 +95,16 @@ class System:
     def scenario(self) -> Scenario:
         """The scenario that this was compiled from."""
         return self.scope.scenario
+
+    def derived(self, build: Callable[["System"], T]) -> T:
+        """`build(self)`, which is computed once and kept with the system."""
+        if build not in self._derived:
+            self._derived[build] = build(self)
+        return cast(T, self._derived[build])
+
+    @cached_property
+    def _derived(self) -> dict[object, object]:
+        return {}
 
     @cached_property
     def compartments(self) -> tuple[Cell, ...]:

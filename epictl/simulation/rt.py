@@ -21,7 +21,7 @@ def rt_column(solution: Solution, times: Array) -> Table:
     system = solution.system
     if not _is_wanted(system):
         return {}
-    generation = NextGeneration(system)
+    generation = NextGeneration.of(system)
     if not generation.entries.size or withholding.fault(generation.infections):
         return {}
     size, (steps, fractions) = len(generation.entries), solution.locate(times)

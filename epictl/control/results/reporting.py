@@ -9,6 +9,7 @@ from epictl.control.search.multistart import SearchResult, cost_of_restrictions
 from epictl.control.verification.verification import CheckedPolicy
 from epictl.errors import SolverError
 from epictl.model.numeric import Array
+from epictl.model.reproduction.target import target_warnings
 from epictl.model.result import Result, Table, header, numbers
 from epictl.model.summaries.common import DETAIL
 from epictl.model.summaries.optimize import Baseline, OptimizeSummary, Verification
@@ -37,6 +38,8 @@ def report(search: SearchResult) -> Result[OptimizeSummary]:
     baseline, warnings = _baseline(scenario, end if trajectory.mesh.problem.free_end else None)
     failures = [f"the policy is not verified: {failure}" for failure in best.failures()]
     warnings = [*failures, *search.warnings, *_cautions(best), *run.summary["warnings"], *warnings]
+    # optimal.yaml has the solved value, so its run cannot give these.
+    warnings += target_warnings(trajectory.mesh.problem.system)
     summary: OptimizeSummary = {
         **run.summary,
         **header("optimize", scenario, warnings, "unverified" if failures else "optimal"),

@@ -13,7 +13,6 @@ from epictl.fitting.observations.periods import SAME_TIME
 from epictl.fitting.results.builder import ResultBuilder
 from epictl.fitting.results.goodness import residual_table, series_errors
 from epictl.fitting.results.run import r0_or_warning, report_run
-from epictl.model.autonomous import AutonomousSystem
 from epictl.model.compiler import compile_system
 from epictl.model.horizon import end_range
 from epictl.model.numeric import Array
@@ -71,7 +70,7 @@ class FreeRun:
         summary: FreeRunSummary = {**report_run(builder, metrics, solution, data_end, self.equations.notes)}
         builder.tables["residuals"] = residual_table(self.observation_model, predicted)
         if system.infected:
-            summary["R0"] = r0_or_warning(Reproduction(AutonomousSystem(system)), builder.warnings)
+            summary["R0"] = r0_or_warning(Reproduction.of(system), builder.warnings)
         return summary, errors
 
     def _never_starts(self) -> list[str]:

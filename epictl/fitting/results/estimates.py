@@ -8,11 +8,11 @@ from epictl.fitting.intervals.identifiability import combinations, identifiable,
 from epictl.fitting.intervals.profile import Profile, threshold
 from epictl.fitting.problem.problem import Point
 from epictl.fitting.results.run import r0_or_warning
-from epictl.model.autonomous import AutonomousSystem
 from epictl.model.numeric import Array
 from epictl.model.reproduction.r0 import Reproduction
 from epictl.model.result import Table
 from epictl.model.summaries.fit import Inference, Interval, ReproductionEstimate, Side, TrajectoryEstimate
+from epictl.model.system import System
 
 # The gradient of R0 comes from one-sided differences over this share of each value.
 _R0_STEP = 1e-6
@@ -113,12 +113,11 @@ class Estimates:
         lower, upper = self.information.interval(value, gradient, low)
         return Interval(value=value, lower=lower, upper=upper)
 
-    def reproduction_number(self, warnings: list[str]) -> ReproductionEstimate:
-        """R0 of a model with `infected`, with its interval by the delta method. `warnings` gains those about it."""
-        parameters, system = self.parameters, self.parameters.system
-        if not system.infected:
+    def reproduction_number(self, fitted: System, warnings: list[str]) -> ReproductionEstimate:
+        """R0 of the `fitted` system, with its interval by the delta method. `warnings` gains those about it."""
+        if not fitted.infected:
             return {}
-        reproduction = Reproduction(AutonomousSystem(system), parameters.constants(self.values))
+        parameters, reproduction = self.parameters, Reproduction.of(fitted)
         if (value := r0_or_warning(reproduction, warnings)) is None:
             return {"R0": None, "R0_interval": [None, None]}
         directions = np.where(self.values < parameters.high, 1, -1)

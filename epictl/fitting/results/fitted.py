@@ -12,7 +12,6 @@ import numpy as np
 from epictl.fitting.observations.observed import fit_section
 from epictl.fitting.problem.parameters import constant_dimensions
 from epictl.fitting.results.later_events import rest_of
-from epictl.model.autonomous import AutonomousSystem
 from epictl.model.horizon import end_range
 from epictl.model.numeric import Array, column
 from epictl.model.reproduction.r0 import Reproduction
@@ -150,23 +149,22 @@ def latest_scenario(fitted: Scenario, solution: Solution, time: float) -> Scenar
 
 def _keeping_r0(system: System, later: Array) -> Document:
     """The keys of `analyze` with which a start from the state `later` has the same R0: its state, and its time."""
-    autonomous = AutonomousSystem(system)
     timed = ca.depends_on(system.switches.pointwise(system.rhs), column([system.t, system.w]))
-    keys: Document = {"time": autonomous.start} if timed else {}
-    state = _disease_free(autonomous, later)
+    keys: Document = {"time": Reproduction.of(system).autonomous.start} if timed else {}
+    state = _disease_free(system, later)
     return keys | ({"disease_free": state} if state else {})
 
 
-def _disease_free(autonomous: AutonomousSystem, later: Array) -> Document | None:
+def _disease_free(system: System, later: Array) -> Document | None:
     """The state at which R0 is taken, as a scenario writes it, unless a start from `later` would find it too.
 
     By then people may have died or been vaccinated, which no rule can undo.
     """
-    system, found = autonomous.system, Reproduction(autonomous).disease_free
+    found = Reproduction.of(system).disease_free
     if found.kind == "given" or not np.isfinite(found.state).all():
         return None
     if found.kind == "equilibrium":
-        restarted = Reproduction(AutonomousSystem(replace(system, initial=ca.SX(later)))).disease_free
+        restarted = Reproduction.of(replace(system, initial=ca.SX(later))).disease_free
         if np.abs(restarted.state - found.state).max() <= _SAME_STATE * np.abs(found.state).max():
             return None
     state, written = clip_negative(system, found.state), {}

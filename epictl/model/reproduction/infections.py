@@ -41,10 +41,8 @@ class Infections:
 
     @classmethod
     def of(cls, system: System) -> "Infections":
-        """The infections of a system, which keeps them as it does its cached properties."""
-        if "infections" not in vars(system):
-            vars(system)["infections"] = cls(system)
-        return vars(system)["infections"]
+        """The infections of a system, found once."""
+        return system.derived(cls)
 
     @property
     def reservoirs(self) -> list[str]:

@@ -47,6 +47,11 @@ class NextGeneration:
         self.entries = np.intersect1d(np.array(self._product.sparsity().row(), dtype=np.intp), self.active)
         self.is_large = len(self.active) > _MOST_STATES or len(self.entries) > _MOST_ENTRIES
 
+    @classmethod
+    def of(cls, system: System) -> "NextGeneration":
+        """The matrices of a system, built once."""
+        return system.derived(cls)
+
     def _incidence(self, ends: Indices) -> ca.DM:
         """A row for each infected state, with a 1 for each transition that has this end there."""
         own = np.flatnonzero(np.isin(ends, self.infected))

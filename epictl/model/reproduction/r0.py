@@ -36,11 +36,16 @@ class Reproduction:
 
     def __init__(self, autonomous: AutonomousSystem, p: Array | None = None) -> None:
         self.autonomous, self.q = autonomous, autonomous.settings(p)
-        self.generation = generation = NextGeneration(autonomous.system)
+        self.generation = generation = NextGeneration.of(autonomous.system)
         self.disease_free = DiseaseFree(autonomous, generation.infections, self.q)
         self.fault = withholding.fault(generation.infections)
         system = autonomous.system
         self._point = autonomous.bind(system.t, system.x, system.w, system.p)
+
+    @staticmethod
+    def of(system: System) -> "Reproduction":
+        """R0 of a system with its own values, built once."""
+        return system.derived(_at_own_values)
 
     def withheld(self, q: Array | None = None) -> str | None:
         """The cause and the cure if there is no R0 under the settings q; None if there is one."""
@@ -114,3 +119,7 @@ class Reproduction:
     def _nonzeros(self) -> Bound:
         system = self.autonomous.system
         return self.autonomous.bind(self.generation.function(system.t, system.x, system.w, system.p))
+
+
+def _at_own_values(system: System) -> Reproduction:
+    return Reproduction(AutonomousSystem(system))

@@ -12,6 +12,7 @@ from epictl.model.bands import bands
 from epictl.model.compiler import compile_system
 from epictl.model.horizon import end_range, output_times
 from epictl.model.numeric import Array
+from epictl.model.reproduction.target import target_warnings
 from epictl.model.result import Result, Table, header
 from epictl.model.summaries.simulate import EarlyExtinction, Extinction, RunSummary, StochasticSummary
 from epictl.model.system import System
@@ -64,6 +65,7 @@ def simulate_runs(scenario: Scenario) -> Result[StochasticSummary]:
     tables["runs"], means = outcomes.table(), outcomes.means(solver.confidence)
     extinction = None if outcomes.infections is None else outcomes.extinction()
     warnings += [*notes, *unfired_events(system, process.timeline), *out_of_range(system, tables["trajectory"])]
+    warnings += target_warnings(system)
     early: EarlyExtinction = {"extinction": extinction} if extinction else {}
     summary: StochasticSummary = {
         **header("simulate", scenario, [*warnings, *_warnings(means, extinction, count)]),
