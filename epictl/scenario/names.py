@@ -49,7 +49,8 @@ def formulas(value: object, path: KeyPath = ()) -> Iterator[tuple[KeyPath, Formu
         yield path, value
     elif isinstance(value, Section):
         for name, field in type(value).model_fields.items():
-            yield from formulas(getattr(value, name), (*path, field.alias or name))
+            if part := getattr(value, name):
+                yield from formulas(part, (*path, field.alias or name))
     elif isinstance(value, dict):
         for key, item in value.items():
             inner = (*path, key.text if isinstance(key, Formula) else str(key))

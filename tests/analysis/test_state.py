@@ -111,6 +111,19 @@ def test_another_reading_of_the_start_is_offered(flows, analysed, more, initial,
     assert any(line.startswith("beta is solved") and words in line and "give 3. " in line for line in run["warnings"])
 
 
+@pytest.mark.parametrize(
+    ("command", "sections"),
+    [
+        (epictl.simulate, {"solver": {"method": "gillespie", "runs": 2}}),
+        (epictl.optimize, {"controls": {"u": {"min": 0, "max": 1}}, "objective": {"running": "I + u^2"}}),
+    ],
+)
+def test_every_command_that_solves_for_r0_passes_on_a_doubt(flows, command, sections):
+    text = "S > I: beta*S*I/1000; I > R: 0.2*I; S > R: u*S"
+    model = flows("I", text, {"beta": {"R0": 2}, "u": 0}, {"S": 800, "I": 200}, time={"end": 1}, **sections)
+    assert sum(line.startswith("beta is solved for R0") for line in command(model).summary["warnings"]) == 1
+
+
 def test_a_few_first_cases_need_no_warning(flows, analysed):
     assert analysed(flows("I", "S > I: 0.6*S*I; I > R: 0.2*I", {}, {"S": 0.99, "I": 0.01}))["warnings"] == []
 

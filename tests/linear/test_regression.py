@@ -46,7 +46,8 @@ def test_all_equations_recover_the_controls_and_the_recursive_form_agrees(regres
     for name, found in result.summary["estimates"].items():
         assert found["identifiable"] and found["recursive"] == approx(found["value"], rel=1e-9)
         assert result.tables["recursive"][name][10] == approx(SQEIAR["parameters"][name], rel=0.02)
-    assert result.summary["warnings"] == []
+    (warning,) = result.summary["warnings"]
+    assert warning.startswith("R0 leaves out those who are infected at the start")
     assert min(found["r2"] for found in result.summary["series"].values()) > 0.9999
 
 
