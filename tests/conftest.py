@@ -6,6 +6,8 @@ from pathlib import Path
 import pytest
 from hypothesis import settings
 
+import epictl
+
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
 settings.load_profile("seeded")
 
@@ -58,3 +60,20 @@ def cli(tmp_path, monkeypatch, capsys):
         return Run(status, *capsys.readouterr())
 
     return cli
+
+
+def flow_model(infected, flows, parameters, initial, strata=None, **sections):
+    """A scenario from flows written as `S > I: rate`; either end may be left out."""
+    written = {}
+    for number, text in enumerate(flows.split(";")):
+        ends, rate = text.split(":")
+        source, target = (end.strip() or None for end in ends.split(">"))
+        written[f"flow{number}"] = {"rate": rate.strip()} | {k: v for k, v in (("from", source), ("to", target)) if v}
+    compartments = list(dict.fromkeys(end for flow in written.values() for key, end in flow.items() if key != "rate"))
+    model = {"compartments": compartments, "infected": infected.split(), "flows": written, "strata": strata or {}}
+    return epictl.load({"model": model, "parameters": parameters, "initial": initial, **sections})
+
+
+@pytest.fixture
+def flows():
+    return flow_model

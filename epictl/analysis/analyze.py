@@ -238,6 +238,7 @@ class _Analysis:
         parameters = list(all_parameters(self.problem)) if self.problem.is_small else []
         for parameter in (*parameters, *over):
             self._record(parameter, thresholds.elasticity(parameter, number), thresholds.threshold(parameter))
+        self.warnings += self.problem.reproduction.held_size() if number else []
         sizes = {name: abs(value or 0) for name, value in self.summary["elasticities"].items()}
         whole = [parameter for parameter in parameters if parameter.name.is_whole]
         acting = [item for item in whole if sizes[item.name] > 0 or self.critical_values[item.name] is not None]

@@ -28,6 +28,8 @@ _STABILITY = {True: "stable", False: "unstable", None: "marginal"}
 _LEAST_SCALE = 1e-6
 # The relative step of the central difference that gives the coefficient b.
 _DIFFERENCE_STEP = 1e-5
+# R0 is this close to 1 at a true threshold.
+_AT_ONE = 1e-3
 # A coefficient a under this share of the size of its terms is zero but for rounding.
 _DEGENERATE = 1e-9
 
@@ -117,6 +119,9 @@ def _diagram(parameter: ScalarParameter, equations: EquilibriumEquations, low: f
     if problem.infected.size:
         fine = np.union1d(grid, low + (high - low) * _NEAR_ZERO)
         critical = roots(lambda s: _growth_rate(equations, parameter.settings(s)), fine)
+        # The growth rate is also lost in rounding where the infected all but stop leaving, and R0 is huge.
+        if not problem.reproduction.fault:
+            critical = [s for s in critical if abs(problem.reproduction.number(parameter.settings(s)) - 1) < _AT_ONE]
         for s in np.union1d(grid, critical):
             if (free := equilibria.disease_free(equations, parameter.settings(s))) is not None:
                 diagram.branches[0].append(np.append(free, s))

@@ -154,6 +154,11 @@ def state(equations: EquilibriumEquations, z: Array, q: Array) -> dict[str, Numb
     counters = np.setdiff1d(np.arange(len(x)), equations.indices)
     x[counters] = problem.reference[counters]
     moving = (problem.autonomous.rates(x, q) != 0) | (problem.autonomous.rates(problem.reference, q) != 0)
+    if z[equations.infected].any():
+        # Those who are gone from a compartment may have passed through infection into a counter.
+        sample = problem.reproduction.generation.infections.sample
+        gone = (problem.reference != 0) & (x == 0)
+        moving |= problem.reproduction.generation.infections.history.following(gone, sample.internal)
     x[counters[moving[counters]]] = np.nan
     return dict(problem.labelled(x).items())
 

@@ -13,6 +13,7 @@ from epictl.scenario.dimensions import Cell
 
 _FACTORS = np.array([1.2, 1.5, 2, 3, 5, 10, 30, 100, 1e3, 1e4, 1e6, 1e9])
 _STEP = 1e-5
+_BISECTIONS = 10
 _CURVE_POINTS = 51
 _MAP_POINTS = 41
 # A root is found to this share of its size, which is a few units in the last place.
@@ -56,6 +57,10 @@ def roots(function: Callable[[float], float], grid: Array, known: Array | None =
     """
     points, found = zip(grid.tolist(), map(function, grid) if known is None else known, strict=True), []
     for (left, before), (right, after) in pairwise(points):
+        if np.isnan(before) != np.isnan(after):
+            inside, value, outside = (right, after, left) if np.isnan(before) else (left, before, right)
+            if other := _across_zero(function, inside, value, outside):
+                (left, before), (right, after) = sorted([(inside, value), other])
         if before * after < 0:
             try:
                 root = brentq(function, left, right, xtol=_ROOT_TOLERANCE * max(abs(left), abs(right)), disp=False)
@@ -69,6 +74,21 @@ def roots(function: Callable[[float], float], grid: Array, known: Array | None =
         elif (before == 0) != (after == 0):
             found.append(left if before == 0 else right)
     return sorted(set(found))
+
+
+def _across_zero(
+    function: Callable[[float], float], inside: float, value: float, outside: float
+) -> tuple[float, float] | None:
+    """A point where a function has the other sign than its `value` at `inside`, and its value there.
+
+    The function is undefined at `outside`, as R0 is once the hosts die out, so the search is by bisection.
+    """
+    for _ in range(_BISECTIONS):
+        middle = (inside + outside) / 2
+        if (found := function(middle)) * value < 0:
+            return middle, found
+        inside, outside = (inside, middle) if np.isnan(found) else (middle, outside)
+    return None
 
 
 def _scan(parameter: ScalarParameter) -> Array:

@@ -157,3 +157,35 @@ def test_vectors_in_an_equation_are_not_read_as_shedding(analysed, equations, nu
     found = analysed(scenario("S I R X Y", "I Y", flows, {"S": 1, "I": 1e-4, "X": 2}, equations=equations))
     assert found["R0"] == (number and approx(number))
     assert any("Write them as a flow" in line for line in found["warnings"]) == (number is None)
+
+
+RESERVOIR = (
+    "> X: 0.01*(X + Y); X > Y: 0.0022*X*Y; Y > X: 0.1*Y; X >: 0.01*X; Y >: 0.01*Y; S > I: 1e-6*Y*S; I > R: 0.1*I"
+)
+
+
+def test_a_reservoir_that_starts_endemic_beside_closed_hosts(flows, analysed):
+    found = analysed(flows("I Y", RESERVOIR, {}, {"X": 50, "Y": 50, "S": 1000}))
+    assert (found["R0"], found["warnings"]) == (approx(2), [])
+    (endemic,) = (item["state"] for item in found["equilibria"] if not item["disease_free"])
+    assert (endemic["Y"], endemic["S"], endemic["R"]) == (approx(50), 0, None)
+
+
+def test_a_threshold_just_short_of_where_the_hosts_die_out(flows, analysed):
+    text = "> S: r*(S + I)*(1 - (S + I)/1000); S > I: 0.005*S*I; S >: 0.2*S; I >: 1.2*I"
+    assert analysed(flows("I", text, {"r": 1}, {"S": 10, "I": 1}))["thresholds"]["r"] == approx(0.2 / 0.76)
+
+
+def test_a_warning_says_that_elasticities_leave_out_the_growth_of_vectors(flows, analysed):
+    text = BITES + "; > L: b*(X + Y); L > X: 0.2*L"
+    found = analysed(flows("I Y", text, {"b": 0.1}, {"S": 1000, "I": 1, "X": 4000, "L": 2000}))
+    assert found["R0"] == approx(np.sqrt(0.15**2 * 4 / 0.02))
+    assert ["leave out its growth" in line for line in found["warnings"]] == [True]
+
+
+def test_no_bifurcation_where_r0_is_infinite(flows, analysed):
+    text = "S > I: 0.3*S*Y/1000; I > S: 0.2*I; X > Y: 0.3*X*I/1000; X >: m*X; Y >: m*Y"
+    text += "; > L: 5*(X + Y)*(1 - L/5000); L > X: 0.1*L; L >: 0.1*L"
+    initial = {"S": 1000, "I": 1, "X": 1000, "L": 1000}
+    found = analysed(flows("I Y", text, {"m": 0.1}, initial, analyze={"bifurcation": "m"}))
+    assert [item["value"] for item in found["bifurcation"]["critical"]] == [approx(found["thresholds"]["m"])]

@@ -116,3 +116,16 @@ def test_parts_of_a_person_are_rounded_within_each_compartment():
     first = {name: column[0] for name, column in result.tables["trajectory"].items()}
     assert [first[name] for name in ("I[a]", "I[b]", "I[c]", "I[d]", "R")] == [0, 1, 0, 1, 0]
     assert "rounded to whole people" in result.summary["warnings"][0]
+
+
+@pytest.mark.parametrize(
+    ("text", "infected", "initial", "chance"),
+    [
+        ("S > I: 6e-4*S*I; V > I: 6e-6*V*I; I > R: 0.2*I", "I", {"S": 500, "V": 9499, "I": 1}, 1 / 1.785),
+        # A host infects 2 vectors, and each of those 2 hosts: the chance is (1 + 2)/(2*(1 + 2)).
+        ("S > I: 1e-3*S*Y; I > R: 0.1*I; X > Y: 1e-5*X*I; Y > X: 0.1*Y", "I Y", {"S": 200, "X": 2e4, "I": 1}, 0.5),
+    ],
+)
+def test_extinction_where_infection_falls_on_a_few(flows, text, infected, initial, chance):
+    model = flows(infected, text, {}, initial, time={"end": 400}, solver={"method": "gillespie", "runs": 1000})
+    assert epictl.simulate(model).summary["extinction"]["probability"] == pytest.approx(chance, abs=0.05)

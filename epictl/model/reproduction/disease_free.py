@@ -19,6 +19,8 @@ if TYPE_CHECKING:
 
 Kind = Literal["given", "equilibrium", "settled", "initial"]
 Doubt = Literal["protected", "infected", "mixed"]
+# Up to this share of the susceptible, the infected of an initial state are its first cases, and no endemic state.
+FIRST_CASES = 0.02
 _NEWTON_STEPS = 60
 # Newton's method ends on a step of this relative size, and treats a singular value this far down as zero.
 _CONVERGED, _RANK = 1e-10, 1e-12
@@ -117,6 +119,10 @@ class DiseaseFree:
         result = history.recovered & history.naive & (history.susceptibility == 0)
         return result & ~history.needed(result)
 
+    def held(self, q: Array) -> Mask:
+        """The states of the populations that are kept at the size they start with, as nothing limits their growth."""
+        return np.zeros(len(self.state), dtype=bool) if self._settling is None else self._settling.held(self.state, q)
+
     def _settled(self, state: Array, q: Array) -> Array:
         if self._settling is None:
             return state
@@ -160,7 +166,8 @@ class DiseaseFree:
         """
         initial, history = self.autonomous.initial(q), self.infections.history
         state = np.where(history.infected, 0, initial)
-        returning = (initial != 0) & (self._past if also is None else self._past | also)
+        back = self._past | self._replaced
+        returning = (initial != 0) & (back if also is None else back | also)
         for source in np.flatnonzero(returning).tolist():
             state[source] = 0
             if (
@@ -178,6 +185,20 @@ class DiseaseFree:
         history = self.infections.history
         unplaced = history.through_infection & ~self.infections.sample.mask(list(self._origins))
         return history.through_infection & ~history.needed(unplaced)
+
+    @cached_property
+    def _replaced(self) -> Mask:
+        """The infected whose place births or recovery would refill, unless they are only the first cases."""
+        sample, history = self.infections.sample, self.infections.history
+        nobody = np.zeros(sample.size, dtype=bool)
+        running = sample.rates(np.ones(sample.size, dtype=bool), sample.own_settings) > 0
+        born = sample.mask(sample.targets[running & (sample.sources == NONE)]) & ~history.infected
+        refilled = history.following(born | history.infected, running & sample.internal)
+        if not refilled[history.naive & (history.susceptibility > 0)].any():
+            return nobody
+        origins = {k: own for k, own in self._origins.items() if history.infected[k] and refilled[own].all()}
+        result, susceptible = sample.mask(list(origins)), sample.mask([k for own in origins.values() for k in own])
+        return result if sample.initial[result].sum() > FIRST_CASES * sample.initial[susceptible].sum() else nobody
 
     @cached_property
     def _origins(self) -> dict[int, Indices]:

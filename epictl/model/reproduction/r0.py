@@ -7,7 +7,7 @@ import numpy as np
 from epictl.model.autonomous import AutonomousSystem
 from epictl.model.numeric import Array, Bound
 from epictl.model.reproduction import withholding
-from epictl.model.reproduction.disease_free import DiseaseFree
+from epictl.model.reproduction.disease_free import FIRST_CASES, DiseaseFree
 from epictl.model.reproduction.next_generation import NextGeneration
 from epictl.model.system import System
 
@@ -16,8 +16,6 @@ _CELLS = 4_000_000
 _NEGATIVE = 1e-12
 # A guess about the state is worth a warning if it can change R0 by this share.
 _NOTABLE = 1e-4
-# The first cases are left out of most initial states, so that is worth one only from this share.
-_LARGE = 0.02
 
 
 def basic_reproduction_number(system: System, p: Array | None = None) -> float | None:
@@ -77,7 +75,7 @@ class Reproduction:
         result, cells = [], self.autonomous.system.compartments
         for doubt, state in self.disease_free.alternatives(q).items():
             number, there = self.number(q), self.number(q, state)
-            if not abs(there - number) > (_NOTABLE if doubt == "protected" else _LARGE) * number:
+            if not abs(there - number) > (_NOTABLE if doubt == "protected" else FIRST_CASES) * number:
                 continue
             if doubt == "protected":
                 text = "counts those who have had the infection as unprotected. Shared out like the other susceptible"
@@ -88,6 +86,17 @@ class Reproduction:
                 text = f"counts those who start in {names} as immune, though recovery leads there too. As susceptible"
             result.append(f"R0 {text} they give {there:.6g}. To choose the state, give analyze.disease_free")
         return result
+
+    def held_size(self) -> list[str]:
+        """A warning if R0 depends on the size of a population that is held at its size, whatever its birth rate."""
+        held, state = self.disease_free.held(self.q), self.disease_free.state
+        if not held.any() or not abs(self.number(self.q, state * (1 + held)) / self.number(self.q) - 1) > _NOTABLE:
+            return []
+        names = ", ".join(dict.fromkeys(self.autonomous.system.compartments[k].name for k in np.flatnonzero(held)))
+        return [
+            f"R0 depends on the size of the population in {names}, which is held as it starts. The elasticities and "
+            "thresholds of its birth and death rates leave out its growth. To include that, give it a carrying capacity"
+        ]
 
     def growth_rate(self, q: Array, state: Array | None = None) -> float:
         """The exponential growth rate of the infected under the settings q; by default when they are few."""

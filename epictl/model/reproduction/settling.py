@@ -54,6 +54,12 @@ class Settling:
             self._last = key, self._settle(start, q)
         return self._last[1].copy()
 
+    def held(self, state: Array, q: Array) -> Mask:
+        """The states of the renewed populations that keep their size, while their shares come to rest."""
+        if not self._renewed.any():
+            return self._renewed
+        return self._proportional(state, q) & self._communities[1] & self._renewed
+
     def _settle(self, start: Array, q: Array) -> Array:
         state = start
         if self._closed.any() and (found := self._relax_closed(state, q)) is not None:
@@ -61,8 +67,7 @@ class Settling:
             used_up = self._susceptible & (found < _EMPTY * state)
             state = np.where(self._whole(used_up), state, found)
         if self._renewed.any():
-            numbers, independent = self._communities
-            counted = self._proportional(state, q) & independent
+            numbers, counted = self._communities[0], self.held(state, q)
             found = self._relax_renewed(state, q, numbers[self._renewed], counted[self._renewed])
             if found is not None:
                 strata = self._history.strata

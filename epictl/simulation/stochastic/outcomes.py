@@ -8,6 +8,7 @@ import numpy as np
 from epictl.errors import SolverError
 from epictl.model.bands import spread
 from epictl.model.constraints import Readings
+from epictl.model.flows import NONE
 from epictl.model.numeric import Array, Mask, column
 from epictl.model.result import Table
 from epictl.model.summaries.simulate import (
@@ -29,6 +30,8 @@ from epictl.tolerances import TINY
 
 # An outbreak is minor below the lesser of this share of those at risk and this many new infections.
 _MINOR_SHARE, _MINOR_MOST = 0.1, 1000
+# Minor outbreaks of some tens of cases are common, however small the group that they fall on.
+_LEAST_WITHIN_REACH = 300.0
 # Rounding in `confidence * runs` must not ask for one run more.
 _WHOLE_RUNS = 1e-9
 
@@ -58,6 +61,8 @@ class RunStatistics:
         seen = any(self.peak[Cell(name)].any() for name in infections.names)
         self.infections = self._count_infections(*np.hsplit(mixed, 2)) if seen else None
         population = _at_risk(process, start)
+        if (within_reach := _within_reach(process, runs, start)) < population / 2:
+            population = within_reach
         self._threshold = float(max(min(np.ceil(_MINOR_SHARE * population), _MINOR_MOST), 1))
         self._none_infected: Mask = np.count_nonzero(runs.x[:, infections.states], axis=1) == 0
 
@@ -174,6 +179,22 @@ def _at_risk(process: JumpProcess, start: Array) -> float:
         process.timeline.breaks[:1], states, process.fixed_in(0)
     )[0][:, 0]
     return float(sizes[rates <= 0].min(initial=sizes[-1]))
+
+
+def _within_reach(process: JumpProcess, runs: RunStates, start: Array) -> float:
+    """The size of a uniform population that the runs' infections would use up as quickly as they do this one.
+
+    That is (Σ r)² / Σ (r² / n), for r infections out of a compartment of n people. It is far below Σ n if they fall on
+    a few, such as a core group, the unvaccinated, or hosts among many vectors.
+    """
+    sources = process.infections.sample.sources[process.infections.flows]
+    counts = runs.flow_counts[:, process.infections.flows]
+    if (sources == NONE).any() or not counts.any():
+        return np.inf
+    infections = np.bincount(sources, counts.sum(axis=0), len(start))
+    # A compartment that fills later has held at least those who were infected from it.
+    sizes = np.maximum(np.maximum(start, np.bincount(sources, counts.max(axis=0), len(start))), 1)
+    return max(float(infections.sum() ** 2 / (infections**2 / sizes).sum()), _LEAST_WITHIN_REACH)
 
 
 def chance(happened: Mask) -> Chance:
