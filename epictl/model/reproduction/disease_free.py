@@ -188,12 +188,12 @@ class DiseaseFree:
 
     @cached_property
     def _replaced(self) -> Mask:
-        """The infected whose place births or recovery would refill, unless they are only the first cases."""
+        """The infected whose place births would refill, unless they are only the first cases."""
         sample, history = self.infections.sample, self.infections.history
         nobody = np.zeros(sample.size, dtype=bool)
         running = sample.rates(np.ones(sample.size, dtype=bool), sample.own_settings) > 0
         born = sample.mask(sample.targets[running & (sample.sources == NONE)]) & ~history.infected
-        refilled = history.following(born | history.infected, running & sample.internal)
+        refilled = history.following(born, running & sample.internal)
         if not refilled[history.naive & (history.susceptibility > 0)].any():
             return nobody
         origins = {k: own for k, own in self._origins.items() if history.infected[k] and refilled[own].all()}
