@@ -160,7 +160,7 @@ class _Protection:
 
     def _by_name(self, states: Mask) -> Iterator[Mask]:
         system = self.problem.system
-        for name in dict.fromkeys(system.compartments[k].name for k in np.flatnonzero(states)):
+        for name in system.compartment_names(states):
             yield states & self.sample.mask(system.indices([name]))
 
     def _moved(self, places: dict[str, Place], share: float) -> Array:

@@ -239,7 +239,7 @@ class FlowCompiler:
             term = syntax.Chain(syntax.Name(f"{name}:leaving"), (("*", syntax.Name(state.name)),))
             others = tuple(item.name for item in state.dimensions if item not in shared)
             terms.append(syntax.Sum(term, others) if others else term)
-        scope.define(name, syntax.Chain(terms[0], tuple(("+", term) for term in terms[1:])), path)
+        scope.define(name, syntax.added(terms), path)
 
 
 def _places(end: End | None, dimensions: Dimensions) -> Indices:

@@ -19,7 +19,7 @@ import numpy as np
 from epictl.model.calendar import Calendar
 from epictl.model.events import Event, Thresholds
 from epictl.model.flows import NONE, FlowBlock
-from epictl.model.numeric import Array, Bound, column
+from epictl.model.numeric import Array, Bound, Mask, column
 from epictl.model.schedules import Input, Interpolant, period_fault
 from epictl.model.scope import Scope
 from epictl.model.switches import Switches
@@ -110,6 +110,10 @@ class System:
     def compartments(self) -> tuple[Cell, ...]:
         """The leading states, which are the cells of the compartments."""
         return self.states[: self.slices[self.scenario.spec.model.compartments[-1]].stop]
+
+    def compartment_names(self, states: Mask) -> list[str]:
+        """The names of the compartments that have a cell in a mask over `compartments`; in the model's order."""
+        return list(dict.fromkeys(self.compartments[k].name for k in np.flatnonzero(states)))
 
     @cached_property
     def flows(self) -> tuple[Flow, ...]:

@@ -120,6 +120,11 @@ def names(tree: Tree) -> Iterator[Name]:
     return (part for part in parts(tree) if isinstance(part, Name))
 
 
+def added(terms: list[Tree]) -> Tree:
+    """The sum of one or more trees."""
+    return Chain(terms[0], tuple(("+", term) for term in terms[1:])) if terms[1:] else terms[0]
+
+
 def substituted(tree: Tree, replacement: Callable[[Name], Tree]) -> Tree:
     """The tree with each use of a name replaced."""
     match tree:

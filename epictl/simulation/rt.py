@@ -39,7 +39,7 @@ def rt_left_out(system: System, trajectory: Table) -> list[str]:
     if not _is_wanted(system):
         return []
     if "Rt" not in trajectory:
-        reason = withholding.fault(Infections.of(system)) or "no new infection leads to another"
+        reason = withholding.fault(Infections.of(system)) or withholding.NO_CHAIN
         return [f"Rt is left out: {reason}. analyze.rt: false silences this"]
     infections = Infections.of(system)
     blank = ~np.isfinite(numbers(trajectory, "Rt"))

@@ -6,7 +6,7 @@ from functools import cached_property
 import casadi as ca
 import numpy as np
 
-from epictl.model.digraph import reachable
+from epictl.model.digraph import connected, reachable
 from epictl.model.flows import NONE, FlowBlock
 from epictl.model.numeric import Array, Indices, Mask
 from epictl.model.reproduction.linearisation import Linearisation
@@ -62,7 +62,7 @@ class Arrivals:
             if may_be_new and (name in contacts or self._is_birth(part)):
                 self.new[name] = part.tree
             else:
-                self.other[name] = _joined([part.tree, *([self.other[name]] if name in self.other else [])])
+                self.other[name] = syntax.added([part.tree, *([self.other[name]] if name in self.other else [])])
 
     def _says(self, part: _Part) -> bool | None:
         return self._flows[part.block.name].new_infection
@@ -121,9 +121,9 @@ class Arrivals:
         for block in blocks:
             own = [part for part in parts if part.block is block]
             if moves := [part.tree for part in own if id(part) in aside]:
-                self.other[block.name] = _joined(moves)
+                self.other[block.name] = syntax.added(moves)
             if rest := [part.tree for part in own if id(part) not in aside]:
-                result.append(self._part(block, _joined(rest) if moves else self._flows[block.name].rate.tree))
+                result.append(self._part(block, syntax.added(rest) if moves else self._flows[block.name].rate.tree))
         return result
 
     def _may_move(self, part: _Part) -> bool:
@@ -163,9 +163,7 @@ class Arrivals:
         pairs |= {(cells[k].name, cells[part.ends[0]].name) for part in self._moves for k in np.unique(part.causes)}
         result = []
         for name in self._infected:
-            group = {name}
-            for _ in pairs:
-                group |= {end for pair in pairs if group.intersection(pair) for end in pair}
+            group = connected(name, pairs)
             own = [part for part in rest if self._target(part) in group]
             fed = [part for part in own if any(cells[k].name not in group for k in np.unique(part.causes))]
             by_equation = group & set(self.system.scenario.spec.model.equations)
@@ -228,7 +226,3 @@ def _expanded(tree: syntax.Tree) -> list[syntax.Tree]:
             result += [syntax.Chain(part, term.rest) for part in _terms(term.first)]
             result += [syntax.Chain(term.first, (*others, (symbol, part))) for part in _terms(last) if symbol == "*"]
     return result
-
-
-def _joined(terms: list[syntax.Tree]) -> syntax.Tree:
-    return syntax.Chain(terms[0], tuple(("+", term) for term in terms[1:])) if terms[1:] else terms[0]

@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from epictl.model.digraph import reachable
+from epictl.model.digraph import connected, reachable
 from epictl.model.flows import NONE
 from epictl.model.numeric import Array, Indices, Mask
 from epictl.model.reproduction.sample import Sample
@@ -196,9 +196,7 @@ class History:
             left &= ~states
         pairs = {*zip(*(self._names[ends[sample.internal]] for ends in (sample.sources, sample.targets)), strict=True)}
         while left.any():
-            joined = {self._names[left.argmax()]}
-            for _ in pairs:
-                joined |= {name for pair in pairs if joined.intersection(pair) for name in pair}
+            joined = connected(self._names[left.argmax()], pairs)
             own = left & np.isin(self._names, list(joined))
             inhabited = own & (sample.initial > 0)
             result[self.unprotected(np.flatnonzero(inhabited if inhabited.any() else own))] = True

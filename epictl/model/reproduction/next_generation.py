@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import casadi as ca
 import numpy as np
 
-from epictl.model.digraph import reachable as reachable
+from epictl.model.digraph import reachable
 from epictl.model.numeric import Array, Bound, Indices, column
 from epictl.model.reproduction.infections import Infections
 from epictl.model.reproduction.spectrum import spectral_radii

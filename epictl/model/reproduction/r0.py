@@ -72,7 +72,7 @@ class Reproduction:
 
     def doubts(self, q: Array) -> list[str]:
         """A warning for each other reading of the initial state that would give another R0 under the settings q."""
-        result, cells = [], self.autonomous.system.compartments
+        result, system = [], self.autonomous.system
         for doubt, state in self.disease_free.alternatives(q).items():
             number, there = self.number(q), self.number(q, state)
             if not abs(there - number) > (_NOTABLE if doubt == "protected" else FIRST_CASES) * number:
@@ -82,7 +82,7 @@ class Reproduction:
             elif doubt == "infected":
                 text = "leaves out those who are infected at the start. Counted as susceptible"
             else:
-                names = ", ".join(dict.fromkeys(cells[k].name for k in np.flatnonzero(self.disease_free.mixed)))
+                names = ", ".join(system.compartment_names(self.disease_free.mixed))
                 text = f"counts those who start in {names} as immune, though recovery leads there too. As susceptible"
             result.append(f"R0 {text} they give {there:.6g}. To choose the state, give analyze.disease_free")
         return result
@@ -92,7 +92,7 @@ class Reproduction:
         held, state = self.disease_free.held(self.q), self.disease_free.state
         if not held.any() or not abs(self.number(self.q, state * (1 + held)) / self.number(self.q) - 1) > _NOTABLE:
             return []
-        names = ", ".join(dict.fromkeys(self.autonomous.system.compartments[k].name for k in np.flatnonzero(held)))
+        names = ", ".join(self.autonomous.system.compartment_names(held))
         return [
             f"R0 depends on the size of the population in {names}, which is held as it starts. The elasticities and "
             "thresholds of its birth and death rates leave out its growth. To include that, give it a carrying capacity"

@@ -42,7 +42,7 @@ def rt_graph(system: System, path: KeyPath) -> ca.SX:
     """
     generation = NextGeneration(system)
     if not generation.entries.size:
-        reason = withholding.fault(generation.infections) or "no new infection leads to another"
+        reason = withholding.fault(generation.infections) or withholding.NO_CHAIN
         raise system.scenario.error(path, f"{_NO_RT}: {reason}")
     most = f"{_MOST_STATES:,} infected states, and new infections in {_MOST_ENTRIES} that can infect one another"
     too_large = system.scenario.error(path, f"Rt in a formula takes at most {most}. Use a count of the infected")

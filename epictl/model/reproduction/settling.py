@@ -81,7 +81,7 @@ class Settling:
         arriving, leaving = running & (sample.sources == NONE), running & (sample.targets == NONE)
         result = sample.mask(sample.targets[arriving]) & self._free
         rates = sample.rates(~self._history.infected, q)
-        for name in {sample.system.compartments[k].name for k in np.flatnonzero(result)}:
+        for name in sample.system.compartment_names(result):
             own = sample.mask(sample.system.indices([name]))
             from_own, into_own = sample.at_ends(own)
             gain, loss = rates[arriving & into_own].sum(), rates[leaving & from_own].sum()

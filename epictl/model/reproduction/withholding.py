@@ -11,6 +11,7 @@ from epictl.model.reproduction.infections import Infections
 from epictl.scenario.syntax import Tree
 
 NO_INFECTION = "no flow into the infected compartments depends on them. Write infection as a flow, not in an equation"
+NO_CHAIN = "no new infection leads to another"
 NOBODY = "nobody is there to be infected. Give initial values, or analyze.disease_free"
 NEGATIVE = "a flow of new infections is negative. Check its rate, and the parameters in it"
 ENDLESS = (
@@ -120,7 +121,7 @@ def _missing(infections: Infections) -> list[str]:
         changing, acting = sample.autonomous.dependencies
         found &= sample.mask(reachable(infections.states, acting, changing))
     found |= _growing(infections, ~naive & ~infected, sample.state * naive)
-    return list(dict.fromkeys(sample.system.compartments[k].name for k in np.flatnonzero(found)))
+    return sample.system.compartment_names(found)
 
 
 def _effects(infections: Infections, transitions: Mask, state: Array, with_equations: bool = False) -> Array:

@@ -298,11 +298,6 @@ class Control(Section):
         unbounded = {key for key, value in (("min", -float("inf")), ("max", float("inf"))) if data.get(key) == value}
         return data | {key: -UNBOUNDED if key == "min" else UNBOUNDED for key in unbounded}
 
-    @property
-    def is_per_stratum(self) -> bool:
-        """Whether each stratum has a control of its own."""
-        return self.per_stratum or isinstance(self.min, list) or isinstance(self.max, list)
-
 
 class Objective(Section):
     """What `optimize` minimises or maximises: the sum of the terms given."""
